@@ -1,0 +1,1 @@
+"""Backends: the loops, and where they run."""

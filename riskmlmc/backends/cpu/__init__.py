@@ -1,0 +1,1 @@
+"""The CPU backend: vectorised Numba kernels on a thread pool."""

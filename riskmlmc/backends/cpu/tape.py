@@ -1,0 +1,93 @@
+"""Unroll a program into a flat list of instructions for one block of paths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riskmlmc.backends.cpu.compiler import c_function
+from riskmlmc.backends.cpu.lanes import CALL_SIGNATURE, STRIDE, lane_loop
+from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.program import Call, Noise, Program
+from riskmlmc.numerics.random import NORMALS_PER_COUNTER
+
+# An instruction is (code, target, a, b). Any other code is the address of a lane loop, and then
+# a and b say where its inputs and its constants start.
+SUPPLY = 0  # copy column a of the supplied normals
+DRAW = 1  # draw b normals from counter a
+
+
+@dataclass(frozen=True)
+class Tape:
+    """Instructions and the tables they point into. Slots are given as offsets in a block."""
+
+    instructions: Integers
+    inputs: Integers
+    constants: Floats
+    outputs: Integers
+
+
+class _Pool:
+    """Tables laid end to end."""
+
+    def __init__(self, dtype: type) -> None:
+        self._parts: list[Any] = [np.zeros(1, dtype)]
+        self._size = 1
+
+    def add(self, table: Any) -> Integers:
+        """Append a table, and return where each of its rows starts."""
+        starts: Integers = self._size + table.shape[1] * np.arange(len(table))
+        self._parts.append(table.ravel())
+        self._size += table.size
+        return starts
+
+    def array(self) -> Any:
+        return np.concatenate(self._parts)
+
+
+def _rows(turns: Integers, *fields: ArrayLike) -> Integers:
+    return np.column_stack(np.broadcast_arrays(turns, *fields))
+
+
+def _noise_rows(noise: Noise, turns: int) -> list[Integers]:
+    given = np.arange(noise.supplied * noise.width)
+    total = (turns - noise.supplied) * noise.width
+    first = np.arange(0, total, NORMALS_PER_COUNTER)
+    return [
+        _rows(
+            given // noise.width,
+            SUPPLY,
+            noise.ring[given % noise.width] * STRIDE,
+            noise.first_column + given,
+            0,
+        ),
+        _rows(
+            noise.supplied + first // noise.width,
+            DRAW,
+            noise.ring[first % len(noise.ring)] * STRIDE,
+            noise.first_counter + first // NORMALS_PER_COUNTER,
+            np.minimum(total - first, NORMALS_PER_COUNTER),
+        ),
+    ]
+
+
+def unroll(program: Program) -> Tape:
+    """The program's tape. Lane loops that are not yet compiled or cached get compiled here."""
+    inputs, constants = _Pool(np.int64), _Pool(np.float64)
+    blocks = []
+    for loop in program.loops:
+        rows = [np.empty((0, 5), np.int64)]
+        for operation in loop.operations:
+            if isinstance(operation, Call):
+                address = c_function(lane_loop(operation), CALL_SIGNATURE).address
+                starts = inputs.add(operation.inputs * STRIDE), constants.add(operation.constants)
+                rows.append(
+                    _rows(operation.turns, address, operation.target[:, 0] * STRIDE, *starts)
+                )
+            else:
+                rows += _noise_rows(operation, loop.turns)
+        table = np.concatenate(rows)
+        blocks.append(table[np.argsort(table[:, 0], kind="stable"), 1:])
+    instructions = np.ascontiguousarray(np.concatenate(blocks))
+    return Tape(instructions, inputs.array(), constants.array(), program.outputs.ravel() * STRIDE)

@@ -1,0 +1,79 @@
+"""Prepare a plain Python function, and all that it calls, for a compiler.
+
+Numba's disk cache does not notice an edit to a function that a kernel calls, and it tells
+closures apart only by a counter. So every compiled function is named after a fingerprint of its
+code and of everything that code refers to.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def references(function: Any) -> dict[str, Any]:
+    """The global and enclosed values that a function's code names."""
+    code, scope = function.__code__, function.__globals__
+    found = {name: scope[name] for name in _names(code) if name in scope}
+    cells = function.__closure__ or ()
+    return found | {name: c.cell_contents for name, c in zip(code.co_freevars, cells, strict=True)}
+
+
+def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> object:
+    """What a compiler would freeze of a value. `names` are the attributes the code may read."""
+    value = getattr(value, "py_func", value)
+    if any(value is parent for parent in parents):
+        return "recursion"
+    inside = (*parents, value)
+    if isinstance(value, FunctionType):
+        names = tuple(_names(value.__code__))
+        parts = (value.__code__, value.__defaults__, *references(value).items())
+        return _describe(parts, names, inside)
+    if isinstance(value, CodeType):
+        constants = _describe(value.co_consts, names, inside)
+        return value.co_code, value.co_names, value.co_freevars, value.co_argcount, constants
+    if isinstance(value, ModuleType):
+        if value.__name__ in ("math", "numpy"):
+            return value.__name__
+        members = vars(value)
+        return _describe(tuple((n, members[n]) for n in names if n in members), names, inside)
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", ()), [_describe(item, names, inside) for item in value]
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    return repr(value)
+
+
+def fingerprint(function: Any) -> str:
+    """A digest that changes whenever the function's compiled behaviour could."""
+    return hashlib.sha256(repr(_describe(function, (), ())).encode()).hexdigest()[:20]
+
+
+def rebind(function: Any, values: Mapping[str, Any]) -> Any:
+    """A copy of a function in which the given global or enclosed names have other values."""
+    code, known = function.__code__, references(function) | dict(values)
+    closure = tuple(CellType(known[name]) for name in code.co_freevars)
+    scope = {"__name__": function.__module__} | known
+    return FunctionType(code, scope, function.__name__, function.__defaults__, closure)
+
+
+def with_compiled_callees(function: Any, compile_callee: Callable[[Any], Any]) -> Any:
+    """A copy of a function, named by its fingerprint, that calls compiled functions only."""
+    callees = {
+        name: compile_callee(value)
+        for name, value in references(function).items()
+        if inspect.isfunction(value)
+    }
+    copy = rebind(function, callees)
+    copy.__qualname__ = f"{function.__name__.strip('<>')}_{fingerprint(function)}"
+    return copy

@@ -1,0 +1,157 @@
+"""The error that bad input raises, and the checks that raise it."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+Check = Callable[[str, Any], Any]
+"""Takes an argument's name and value. Returns the value in its normal form, or raises."""
+
+
+class InputError(ValueError):
+    """An argument or a file is not acceptable. The message names it and says what is allowed.
+
+    Attributes
+    ----------
+    argument
+        The name of the argument at fault, where there is just one.
+    """
+
+    def __init__(self, message: str, argument: str | None = None) -> None:
+        super().__init__(message)
+        self.argument = argument
+
+
+def refuse(name: str, value: object, allowed: str) -> InputError:
+    """The error for an argument whose value is not what `allowed` describes."""
+    shown = str(value) if isinstance(value, Real) else repr(value)
+    if len(shown) > 80:
+        shown = shown[:77] + "..."
+    return InputError(f"{name} must be {allowed}, not {shown}", name)
+
+
+def suggest(word: str, options: Iterable[str]) -> str:
+    """A sentence that offers the option nearest to a mistyped word, or else lists them all."""
+    by_folded = {option.casefold(): option for option in options}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.7)
+    if near:
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    return f"Choose from: {', '.join(by_folded.values())}."
+
+
+@dataclass(frozen=True)
+class Number:
+    """A check for a finite number in a range. `strict` leaves out the range's ends."""
+
+    allowed: str
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False
+
+    def __call__(self, name: str, value: Any) -> float:
+        if isinstance(value, float | int | Real) and not isinstance(value, bool):
+            number = float(value)
+            at_an_end = self.strict and number in (self.low, self.high)
+            if math.isfinite(number) and self.low <= number <= self.high and not at_an_end:
+                return number
+        raise refuse(name, value, self.allowed)
+
+
+finite = Number("a finite number")
+positive = Number("a positive number", 0, strict=True)
+non_negative = Number("zero or a positive number", 0)
+share = Number("a share from 0 to 1 (0.03 is 3%)", 0, 1)
+probability = Number("a probability strictly between 0 and 1", 0, 1, strict=True)
+relative_error = Number("a share between 0 and 1 (0.005 is 0.5%)", 0, 1, strict=True)
+correlation = Number("a correlation from -1 to 1", -1, 1)
+yearly_rate = Number("a yearly rate between -1 and 1 (0.03 is 3%)", -1, 1, strict=True)
+volatility = Number("a yearly volatility from 0 to 5 (0.2 is 20%)", 0, 5)
+
+# Past EIOPA's longest maturity, a term is a code such as 9999 for whole life, or is in months.
+LONGEST_TERM = 150
+years = Number(f"a time in years, above 0 and at most {LONGEST_TERM}", math.ulp(0.0), LONGEST_TERM)
+
+
+def whole(low: int, high: float = math.inf) -> Callable[[str, Any], int]:
+    """A check for a whole number from `low` to `high`. It accepts 10.0 for 10."""
+    span = f"from {low} to {high}" if math.isfinite(high) else f"of at least {low}"
+    in_range = Number(f"a whole number {span}", low, high)
+
+    def check(name: str, value: Any) -> int:
+        if not in_range(name, value).is_integer():
+            raise refuse(name, value, in_range.allowed)
+        return int(value)
+
+    return check
+
+
+def one_of(*options: object) -> Check:
+    """A check for one of a few values."""
+
+    def check(name: str, value: Any) -> object:
+        if not isinstance(value, str | Real) or value not in options:
+            raise refuse(name, value, "one of " + ", ".join(map(repr, options)))
+        return options[options.index(value)]
+
+    return check
+
+
+def instance_of(kind: type) -> Check:
+    """A check for an instance of a class."""
+
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise refuse(name, value, f"an instance of {kind.__name__}")
+        return value
+
+    return check
+
+
+def function(name: str, value: T) -> T:
+    """A check for something callable."""
+    if not callable(value):
+        raise refuse(name, value, "a function")
+    return value
+
+
+def optional(check: Callable[[str, Any], T]) -> Callable[[str, Any], T | None]:
+    """The same check, which also lets None through."""
+    return lambda name, value: None if value is None else check(name, value)
+
+
+def each(check: Callable[[str, Any], T]) -> Callable[[str, Any], tuple[T, ...]]:
+    """A check for a sequence that is not empty. It returns a tuple of the checked items."""
+
+    def check_all(name: str, values: Any) -> tuple[T, ...]:
+        try:
+            items = [] if isinstance(values, str) else list(values)
+        except TypeError:
+            items = []
+        if not items:
+            raise refuse(name, values, "a sequence with at least one item")
+        return tuple(check(f"{name}[{index}]", item) for index, item in enumerate(items))
+
+    return check_all
+
+
+def increasing(check: Callable[[str, Any], float]) -> Callable[[str, Any], tuple[float, ...]]:
+    """A check for a strictly increasing sequence."""
+
+    def check_order(name: str, values: Any) -> tuple[float, ...]:
+        items = each(check)(name, values)
+        for index in range(1, len(items)):
+            if items[index] <= items[index - 1]:
+                raise refuse(f"{name}[{index}]", items[index], f"above {items[index - 1]:g}")
+        return items
+
+    return check_order
+
+
+def check_fields(frozen: object, **checks: Check) -> None:
+    """Check the named fields of a frozen dataclass, and store their normal forms."""
+    for name, check in checks.items():
+        object.__setattr__(frozen, name, check(name, getattr(frozen, name)))

@@ -1,0 +1,1 @@
+"""Couplings: how a fine and a coarse path share their randomness."""

@@ -1,0 +1,1 @@
+"""Estimators: they see a hierarchy of levels, and nothing of finance."""

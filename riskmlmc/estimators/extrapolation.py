@@ -1,0 +1,48 @@
+"""Multilevel Richardson-Romberg extrapolation (Lemaire and Pages, arXiv 1401.1177).
+
+If level `l` has bias ``c1 h + c2 h**2 + ...`` with ``h = ratio**-l``, a weighted sum of `R`
+levels cancels the first ``R - 1`` terms.
+"""
+
+import math
+
+import numpy as np
+
+from riskmlmc.numerics.arrays import Floats
+
+
+def level_weights(levels: int, ratio: float) -> Floats:
+    """The weights of the levels' values: Lagrange's polynomial through them, at ``h = 0``."""
+    h = ratio ** -np.arange(levels, dtype=np.float64)
+    others = (np.delete(h, level) for level in range(levels))
+    return np.array([np.prod(rest / (rest - own)) for own, rest in zip(h, others, strict=True)])
+
+
+def correction_weights(levels: int, ratio: float) -> Floats:
+    """The same sum written in the levels' corrections: ML2R's weights.
+
+    Examples
+    --------
+    >>> correction_weights(2, 2.0)
+    array([1., 2.])
+    """
+    weights = np.cumsum(level_weights(levels, ratio)[::-1])[::-1]
+    return np.append(1.0, weights[1:])
+
+
+def residual_factor(levels: int, ratio: float) -> float:
+    """What is left of the first term that is not cancelled: the product of the levels' `h`."""
+    return math.pow(ratio, -levels * (levels - 1) / 2)
+
+
+def extrapolation_steps(means: Floats, errors: Floats, ratio: float) -> tuple[Floats, Floats]:
+    """How far each added level moved the extrapolated value, and the standard error of that.
+
+    Entry ``r - 1`` estimates the bias of the extrapolation from `r` levels.
+    """
+    size = len(means)
+    weights = np.array(
+        [np.pad(correction_weights(r, ratio), (0, size - r)) for r in range(1, size + 1)]
+    )
+    changes = np.diff(weights, axis=0)
+    return changes @ means, np.sqrt(changes**2 @ errors**2)

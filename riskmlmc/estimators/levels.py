@@ -1,0 +1,88 @@
+"""The samples that a run has drawn from a hierarchy, level by level."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from riskmlmc.backends.base import Device
+from riskmlmc.estimators.hierarchy import Hierarchy, Summary
+from riskmlmc.estimators.run import Run, Task, Unattainable
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.random import Draws
+
+
+def _summarise(
+    hierarchy: Hierarchy, level: int, draws: Draws, device: Device
+) -> tuple[int, Summary]:
+    return level, hierarchy.summarise(level, draws, device)
+
+
+class Levels:
+    """Running moments of levels 0, 1, ... of a hierarchy. Its memory does not grow with them."""
+
+    def __init__(self, hierarchy: Hierarchy, run: Run) -> None:
+        self.hierarchy = hierarchy
+        self.summaries: list[Summary] = []
+        self._run = run
+        self._stream = run.new_stream()
+
+    def __len__(self) -> int:
+        return len(self.summaries)
+
+    @property
+    def counts(self) -> Floats:
+        """The number of samples on each level."""
+        return np.array([summary.fine.count for summary in self.summaries], dtype=np.float64)
+
+    @property
+    def costs(self) -> Floats:
+        """The cost of one sample on each level."""
+        return np.array([self.hierarchy.cost(level) for level in range(len(self))])
+
+    @property
+    def means(self) -> Floats:
+        """The mean corrections, with a row for each level and a column for each output."""
+        return np.array([summary.correction.mean for summary in self.summaries])
+
+    @property
+    def variances(self) -> Floats:
+        """The corrections' variances, shaped like `means`."""
+        return np.array([summary.correction.variance for summary in self.summaries])
+
+    def extend_to(self, counts: Sequence[float] | Floats) -> None:
+        """Draw until each level has at least this many samples. Later entries add levels."""
+        have = np.append(self.counts, np.zeros(len(counts)))[: len(counts)]
+        extra = np.maximum(np.ceil(counts) - have, 0)
+        cost = sum(n * self.hierarchy.cost(level) for level, n in enumerate(extra))
+        if cost > self._run.cost_left:
+            # Every level gets the same share of what the budget still allows.
+            self._draw(have, np.floor(extra * self._run.cost_left / cost))
+            raise self._run.out_of_budget()
+        self._draw(have, extra)
+
+    def _draw(self, have: Floats, extra: Floats) -> None:
+        for level, summary in self._run.results(self._tasks(have, have + extra)):
+            if not summary.correction.finite:
+                raise Unattainable(f"Some samples on level {level} are not finite numbers.")
+            if level == len(self):
+                self.summaries.append(summary)
+            else:
+                self.summaries[level] += summary
+
+    def _tasks(self, starts: Floats, stops: Floats) -> Iterator[Task]:
+        for level, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+            if stop < 2:
+                return  # A level without a variance is no use, and nor are those above it.
+            yield from self._run.tasks(
+                partial(_summarise, self.hierarchy, level),
+                (self._stream, level),
+                range(int(start), int(stop)),
+                self.hierarchy.task_size(level),
+                self.hierarchy.cost(level),
+            )
+
+
+def optimal_counts(variances: Floats, costs: Floats, variance: float) -> Floats:
+    """The cheapest sample counts for which the sum of the levels' means has this variance."""
+    return np.asarray(np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / variance)

@@ -1,0 +1,68 @@
+"""Tell the caller how far a run has got."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from riskmlmc import checks
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a run, as passed to a ``progress=`` function.
+
+    Attributes
+    ----------
+    value, rmse
+        The latest estimate and its error. They are NaN and infinite during the pilot.
+    cost, expected_cost
+        What has been spent, and the latest forecast of the whole run's cost.
+    """
+
+    value: float
+    rmse: float
+    cost: float
+    expected_cost: float
+
+
+Listener = Callable[[Progress], object]
+
+
+@contextmanager
+def listening(progress: bool | Listener | None) -> Iterator[Listener]:
+    """The function to call with a run's progress. True shows a bar, if stderr is a terminal."""
+    if progress is None or progress is False:
+        yield lambda state: None
+    elif progress is True:
+        with _terminal_bar() as listener:
+            yield listener
+    else:
+        yield checks.function("progress", progress)
+
+
+@contextmanager
+def _terminal_bar() -> Iterator[Listener]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    display = bars.Progress(
+        *(bars.SpinnerColumn(), bars.TextColumn("{task.description}"), bars.BarColumn()),
+        *(bars.TaskProgressColumn(), bars.TimeElapsedColumn()),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+        disable=not console.is_terminal,
+    )
+    task = display.add_task("Preparing", total=None)
+
+    def show(state: Progress) -> None:
+        if state.rmse < float("inf"):
+            text = f"{state.value:,.6g} ± {state.rmse:,.2g}"
+            display.update(task, description=text, completed=state.cost, total=state.expected_cost)
+        else:
+            display.update(task, description="Pilot")
+
+    with display:
+        yield show

@@ -1,0 +1,1 @@
+"""Readers of curves, life tables, policies and run files."""

@@ -1,0 +1,53 @@
+"""Build a model or a payoff from its name and its arguments, as files give them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from riskmlmc.checks import InputError, suggest
+from riskmlmc.io.table import key_of
+
+T = TypeVar("T")
+
+
+def classes(base: type) -> dict[str, type]:
+    """The concrete subclasses that are defined so far, a user's included, by name."""
+    found: dict[str, type] = {}
+    kind: type
+    for kind in base.__subclasses__():
+        if not inspect.isabstract(kind) and not kind.__name__.startswith("_"):
+            found[kind.__name__] = kind
+        found |= classes(kind)
+    return found
+
+
+def named(base: type, name: object, argument: str) -> type:
+    """The subclass with this name, in any case and with any spaces or hyphens."""
+    known = classes(base)
+    for own, kind in known.items():
+        if key_of(own) == key_of(str(name)):
+            return kind
+    raise InputError(f"there is no {argument} {name!r}. {suggest(str(name), known)}", argument)
+
+
+def parameters(function: Callable[..., Any]) -> dict[str, bool]:
+    """The names of a function's or class's arguments, and whether each is required."""
+    signature = inspect.signature(function).parameters
+    return {name: each.default is inspect.Parameter.empty for name, each in signature.items()}
+
+
+def refuse_unknown(given: Mapping[str, object], known: Mapping[str, object] | list[str]) -> None:
+    """Refuse a mistyped key, and suggest the right one."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"there is no key {name!r}. {suggest(str(name), known)}", name)
+
+
+def build(function: Callable[..., T], arguments: Mapping[str, object]) -> T:
+    """Call with these arguments, naming any that is unknown or missing."""
+    known = parameters(function)
+    refuse_unknown(arguments, known)
+    missing = [name for name, required in known.items() if required and name not in arguments]
+    if missing:
+        raise InputError(f"{function.__name__} needs {', '.join(missing)}", missing[0])
+    return function(**arguments)

@@ -1,0 +1,31 @@
+"""The example insurer that ships with the package."""
+
+import shutil
+from pathlib import Path
+
+from riskmlmc.checks import InputError
+from riskmlmc.io.files import PathLike
+
+EXAMPLE_FILES = ("run.toml", "curve.csv", "life_table.csv", "policies.csv", "assets.csv")
+
+
+def example_run_file() -> Path:
+    """The example's run file: inside an installed package, or beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "data" / EXAMPLE_FILES[0]
+    return installed if installed.exists() else package.parent / "data" / EXAMPLE_FILES[0]
+
+
+def write_example(folder: PathLike) -> Path:
+    """Copy the example into a folder, overwriting nothing. Returns the run file there."""
+    target = Path(folder)
+    taken = [name for name in EXAMPLE_FILES if (target / name).exists()]
+    if taken:
+        raise InputError(f"{target} already has {', '.join(taken)}. Choose another folder")
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        for name in EXAMPLE_FILES:
+            shutil.copyfile(example_run_file().with_name(name), target / name)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+    return target / EXAMPLE_FILES[0]

@@ -1,0 +1,69 @@
+"""Open a file, and decode it if it is text. Every reader starts here."""
+
+import codecs
+import os
+from pathlib import Path
+
+from riskmlmc.checks import InputError, refuse
+
+PathLike = str | os.PathLike[str]
+
+# A million policies take about 100 MB as CSV.
+LARGEST_FILE_BYTES = 2**30
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The whole of a file that is neither empty nor too large."""
+    if not isinstance(path, str | os.PathLike):
+        raise refuse("path", path, "the path of a file")
+    try:
+        if Path(path).stat().st_size > LARGEST_FILE_BYTES:
+            raise InputError(f"{path}: the file is larger than {LARGEST_FILE_BYTES >> 20} MB")
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if not content.strip():
+        raise InputError(f"{path}: the file is empty")
+    return content
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: digits and Latin letters have a zero in every other byte.
+    head = content[:512]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    return None
+
+
+def decode(path: PathLike, content: bytes, encoding: str | None = None) -> str:
+    """A file's text, with Unix line ends.
+
+    A file that is neither marked nor valid UTF-8 is read as Windows-1252. Numbers read the same
+    in every Windows code page, so only a name that has to match can need `encoding`.
+    """
+    chosen = _marked_encoding(content) or encoding
+    try:
+        text = content.decode(chosen or "utf-8")
+    except (LookupError, TypeError):
+        raise refuse("encoding", encoding, "the name of an encoding, such as 'cp1250'") from None
+    except UnicodeDecodeError as error:
+        if chosen:
+            raise InputError(f"{path}: byte {error.start} is not valid {chosen}") from None
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z.
+    if "\0" in text:
+        raise InputError(f"{path}: this is neither a text file nor a workbook")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

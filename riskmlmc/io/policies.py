@@ -1,0 +1,177 @@
+"""Read a portfolio from a table with one contract, asset or option a row."""
+
+import difflib
+import functools
+from collections.abc import Collection, Mapping
+
+from riskmlmc import checks
+from riskmlmc.checks import InputError
+from riskmlmc.io import catalogue
+from riskmlmc.io.files import PathLike
+from riskmlmc.io.sheets import Book, Row
+from riskmlmc.io.table import Table, is_number, key_of, text_of
+from riskmlmc.market.life_table import LifeTable
+from riskmlmc.payoffs.base import Payoff
+from riskmlmc.risk.portfolio import Portfolio, Position
+
+# lifelib's savings model points. A single premium is the account of a policy that starts today.
+LIFELIB_COLUMNS = {
+    "account_value": "premium_pp",
+    "maturity_guarantee": "sum_assured",
+    "term": "policy_term",
+    "count": "policy_count",
+    "age": "age_at_entry",
+}
+WHOLE_LIFE_TERM = 9999
+
+
+def read_policies(
+    path: PathLike,
+    contract: str | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, object] | None = None,
+    defaults: Mapping[str, object] | None = None,
+    life_table: LifeTable | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Portfolio:
+    """Read model points or assets from a CSV file or a workbook.
+
+    Each row is one payoff. A ``contract`` column names its class, the other columns are named
+    after that class's arguments, and a ``quantity`` column scales it. An empty cell takes the
+    default. lifelib's savings model points are recognised, and read as `UnitLinked`.
+
+    Parameters
+    ----------
+    contract
+        The class of rows that name none, such as ``"UnitLinked"``.
+    columns
+        The file's column for an argument, as in ``{"account_value": "Fund value"}``.
+    where
+        Read only rows with this value, or one of these values: ``{"spec_id": ["A", "B"]}``.
+    defaults
+        Arguments that the file leaves out, as in ``{"fee": 0.015}``.
+    life_table
+        The mortality of the contracts that take one.
+    sheet, decimal, encoding
+        The sheet, the decimal mark and the text encoding, where the file leaves them open.
+    """
+    columns, where, defaults = (
+        dict(checks.instance_of(Mapping)(name, {} if value is None else value))
+        for name, value in (("columns", columns), ("where", where), ("defaults", defaults))
+    )
+    checks.optional(checks.instance_of(LifeTable))("life_table", life_table)
+    arguments = _arguments()
+    catalogue.refuse_unknown(columns | defaults, arguments)
+    known = [*arguments, *map(str, columns.values()), *LIFELIB_COLUMNS.values()]
+    table = Table.under_names(Book(path, encoding).sheet(sheet), set(map(key_of, known)), decimal)
+    reader = _RowReader(table, contract, columns, defaults, life_table)
+    wanted = {table.column(name, "where"): _as_list(values) for name, values in where.items()}
+    return Portfolio(table.read(reader, table.where(wanted)))
+
+
+def _arguments() -> list[str]:
+    """Every argument of a payoff that a cell can hold."""
+    names = {
+        n: None for kind in catalogue.classes(Payoff).values() for n in catalogue.parameters(kind)
+    }
+    return ["contract", *(n for n in names if n not in ("life_table", "payoff", "positions"))]
+
+
+def _as_list(values: object) -> list[object]:
+    return (
+        list(values) if isinstance(values, Collection) and not isinstance(values, str) else [values]
+    )
+
+
+class _RowReader:
+    """Turns a row into a payoff."""
+
+    def __init__(
+        self,
+        table: Table,
+        contract: str | None,
+        columns: dict[str, str],
+        defaults: dict[str, object],
+        life_table: LifeTable | None,
+    ) -> None:
+        self._table, self._defaults = table, {"life_table": life_table} | defaults
+        self._months_in_force = None
+        from_lifelib = all(table.find(name) is not None for name in LIFELIB_COLUMNS.values())
+        if from_lifelib and key_of(contract or "UnitLinked") == "unitlinked":
+            if "term" not in columns:
+                self._months_in_force = table.find("duration_mth")
+            contract, columns = "UnitLinked", LIFELIB_COLUMNS | columns
+        self._contract = contract or defaults.get("contract")
+        self._columns = {name: table.column(own, "columns") for name, own in columns.items()}
+        for name in _arguments():
+            column = None if name in self._columns else table.find(name)
+            if column is not None and column not in self._columns.values():
+                self._columns[name] = column
+        self._class_column = self._columns.pop("contract", None)
+        self._class = functools.cache(_class_and_parameters)
+        if self._contract is not None:
+            self._class(self._contract)
+        elif self._class_column is None:
+            message = f"{table.source}: there is no 'contract' column. Give contract=, as in "
+            raise InputError(message + "contract='UnitLinked'", "contract")
+        self._refuse_near_misses()
+
+    def _refuse_near_misses(self) -> None:
+        """Other columns are ignored, but a mistyped one would silently take its default."""
+        table = self._table
+        absent = {key_of(name): name for name in _arguments() if name not in self._columns}
+        for column, key in enumerate(table.keys):
+            unused = column not in (*self._columns.values(), self._class_column)
+            for near in difflib.get_close_matches(key, absent, 1, 0.85) if unused else ():
+                if absent[near] not in self._defaults:
+                    raise InputError(
+                        f"{table.source}: column {table.names[column]!r} looks like "
+                        f"{absent[near]!r}. Rename it, or map it with columns="
+                    )
+
+    def __call__(self, row: Row) -> Payoff:
+        table = self._table
+        name = "" if self._class_column is None else text_of(table.cell(row, self._class_column))
+        try:
+            kind, parameters = self._class(name or self._contract or "")
+        except InputError as error:
+            raise table.fault(row, self._class_column, error) from None
+        if self._months_in_force is not None and table.number(row, self._months_in_force):
+            problem = "the policy is in force. Map its remaining term and its account with columns="
+            raise table.fault(row, self._months_in_force, problem)
+        values = {key: value for key, value in self._defaults.items() if key in parameters}
+        for key, column in self._columns.items():
+            cell = table.cell(row, column)
+            if cell == "":
+                continue
+            values[key] = table.number(row, column) if is_number(cell) else text_of(cell).casefold()
+            if key not in parameters and values.pop(key) != 0:
+                raise table.fault(
+                    row, column, f"{kind.__name__} has no {key}; leave the cell empty"
+                )
+        try:
+            return _payoff(kind, parameters, values)
+        except InputError as error:
+            whole_life = error.argument == "term" and values.get("term") == WHOLE_LIFE_TERM
+            hint = ". Leave whole-life policies out with where=" if whole_life else ""
+            raise table.fault(
+                row, self._columns.get(error.argument or ""), f"{error}{hint}"
+            ) from None
+
+
+def _class_and_parameters(name: str) -> tuple[type, dict[str, bool]]:
+    kind = catalogue.named(Payoff, name, "contract")
+    return kind, catalogue.parameters(kind) | {"quantity": False}
+
+
+def _payoff(kind: type, parameters: dict[str, bool], values: dict[str, object]) -> Payoff:
+    for name, required in parameters.items():
+        if required and name not in values:
+            raise InputError(f"{kind.__name__} needs {name}", name)
+    payoff: Payoff = kind(**{name: value for name, value in values.items() if name != "quantity"})
+    if "quantity" in values:
+        return Position(payoff, checks.finite("quantity", values["quantity"]))
+    return payoff

@@ -1,0 +1,1 @@
+"""Yield curves and life tables, as plain values."""

@@ -1,0 +1,85 @@
+"""A risk-free yield curve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riskmlmc import checks
+from riskmlmc.numerics.arrays import Floats
+
+
+@final
+@dataclass(frozen=True, repr=False)
+class Curve:
+    """Annually compounded spot rates by maturity, as EIOPA publishes them.
+
+    The forward rate is constant between maturities, and the last one goes on for ever.
+
+    Parameters
+    ----------
+    maturities
+        In years, increasing.
+    rates
+        One for each maturity; 0.03 is 3%.
+
+    Examples
+    --------
+    >>> curve = Curve([1, 2], [0.02, 0.03])
+    >>> print(f"{curve.discount(2):.6f}")
+    0.942596
+    """
+
+    maturities: ArrayLike
+    rates: ArrayLike
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self,
+            maturities=checks.increasing(checks.positive),
+            rates=checks.each(checks.yearly_rate),
+        )
+        if np.size(self.rates) != np.size(self.maturities):
+            allowed = f"{np.size(self.maturities)} rates, one for each maturity"
+            raise checks.refuse("rates", self.rates, allowed)
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        """The curve with one annually compounded rate for all maturities."""
+        return cls([1.0], [checks.yearly_rate("rate", rate)])
+
+    def discount(self, t: ArrayLike) -> Any:
+        """Today's price of 1 paid in `t` years: a number, or an array shaped like `t`."""
+        times, interval = self._locate(t)
+        starts, integrals, forwards = self._intervals
+        return np.exp(-integrals[interval] - forwards[interval] * (times - starts[interval]))
+
+    def spot_rate(self, t: ArrayLike) -> Any:
+        """The annually compounded rate for `t` years."""
+        times = np.maximum(self._locate(t)[0], np.min(self.maturities))
+        return np.expm1(-np.log(self.discount(times)) / times)
+
+    def forward_rate(self, t: ArrayLike) -> Any:
+        """The continuously compounded instantaneous forward rate just after `t`."""
+        return self._intervals[2][self._locate(t)[1]]
+
+    @cached_property
+    def _intervals(self) -> tuple[Floats, Floats, Floats]:
+        """Each interval's start, the forward rate's integral up to it, and its forward rate."""
+        knots = np.append(0.0, self.maturities)
+        integrals = knots * np.log1p(np.append(0.0, self.rates))
+        return knots[:-1], integrals[:-1], np.diff(integrals) / np.diff(knots)
+
+    def _locate(self, t: ArrayLike) -> tuple[Floats, Any]:
+        times = np.asarray(t)
+        if times.dtype.kind not in "iuf" or not (np.isfinite(times) & (times >= 0)).all():
+            raise checks.refuse("t", t, "a time in years from 0")
+        return times, np.searchsorted(self._intervals[0], times, side="right") - 1
+
+    def __repr__(self) -> str:
+        last = np.max(self.maturities)
+        return (
+            f"<Curve of {np.size(self.rates)} rates, {self.spot_rate(last):.3%} at {last:g} years>"
+        )

@@ -1,0 +1,1 @@
+"""Models: what moves, and its parameters."""

@@ -1,0 +1,111 @@
+"""What every model provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.models.dynamics import Dynamics, Observer
+from riskmlmc.numerics.arrays import Floats, Values, columns
+from riskmlmc.numerics.program import copy_constants
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """The market factors that move, and their parameters. It is risk-neutral unless given premia.
+
+    Attributes
+    ----------
+    equity_premium, rate_premium
+        Extra drift a year of the equity index's return and of the short rate. Set them with
+        `with_premia`.
+    """
+
+    equity_premium: float = field(default=0.0, kw_only=True)
+    rate_premium: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self, equity_premium=checks.yearly_rate, rate_premium=checks.yearly_rate
+        )
+
+    @abstractmethod
+    def bond_terms(self, time: float, maturities: Floats) -> tuple[Floats, Floats]:
+        """``(a, b)`` such that 1 due at a maturity is worth ``exp(a - b r)`` at `time`."""
+
+    @abstractmethod
+    def short_rate_today(self) -> float:
+        """The continuously compounded short rate at time 0."""
+
+    def exact(self, times: Floats) -> Dynamics | None:
+        """Steps with no discretisation error between `times`, or None if the model has none."""
+        return None
+
+    def equity_terms(self) -> tuple[float, float]:
+        """The equity index's level today, and its continuous dividend yield."""
+        raise checks.InputError(f"{type(self).__name__} has no single equity index", "model")
+
+    def discount(self, maturity: float) -> float:
+        """Today's price of 1 paid at `maturity`."""
+        a, b = self.bond_terms(0.0, np.array([checks.non_negative("maturity", maturity)]))
+        return float(np.exp(a - b * self.short_rate_today())[0])
+
+    def with_premia(self, *, equity: float = 0.0, rate: float = 0.0) -> Self:
+        """The real-world model in which each factor has this much more drift a year.
+
+        Parameters
+        ----------
+        equity
+            The index's expected return above the risk-neutral one.
+        rate
+            Added to the short rate's drift: ``dr = (... + rate) dt + ...``.
+        """
+        return replace(
+            self,
+            equity_premium=self.equity_premium + checks.yearly_rate("equity", equity),
+            rate_premium=self.rate_premium + checks.yearly_rate("rate", rate),
+        )
+
+
+def risk_neutral(name: str, model: Model) -> Model:
+    """A check for a model that may value cash flows."""
+    checks.instance_of(Model)(name, model)
+    if model.equity_premium or model.rate_premium:
+        message = (
+            f"{name} has risk premia, and values must be risk-neutral. Pass the model without "
+        )
+        raise checks.InputError(message + "them; one with premia belongs in real_world=", name)
+    return model
+
+
+@dataclass(frozen=True)
+class ConstantRateModel(Model):
+    """A model whose short rate, the field `rate`, never moves."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.check_fields(self, rate=checks.yearly_rate)
+        if self.rate_premium:
+            allowed = f"0 in {type(self).__name__}, whose interest rate is constant"
+            raise checks.refuse("the rate premium", self.rate_premium, allowed)
+
+    def short_rate_today(self) -> float:
+        return float(vars(self)["rate"])
+
+    def bond_terms(self, time: float, maturities: Floats) -> tuple[Floats, Floats]:
+        return np.zeros_like(maturities), maturities - time
+
+    def rate_observers(self, times: Floats) -> dict[str, Observer]:
+        """The discount factor and the short rate at each time."""
+        rate = self.short_rate_today()
+        return {
+            "discount": Observer(copy_constants, columns(np.exp(-rate * times))),
+            "short_rate": Observer(copy_constants, columns(np.full_like(times, rate))),
+        }
+
+
+def first_factor(state: Values, constants: Values) -> Values:
+    """Observe the first number of the state."""
+    return (state[0],)

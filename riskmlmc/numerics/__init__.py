@@ -1,0 +1,1 @@
+"""Random numbers, vectorisable functions, running moments and the form of a simulation."""

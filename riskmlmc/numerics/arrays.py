@@ -1,0 +1,24 @@
+"""Names for the types that numerical code passes around."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+Values = tuple[float, ...]
+"""A few numbers that belong to one path."""
+
+ScalarFunction = Callable[..., Any]
+"""A plain function of one path's numbers, which a backend compiles and loops over.
+
+It may use arithmetic, tuples, conditional expressions and other scalar functions.
+"""
+
+
+def columns(*values: ArrayLike) -> Floats:
+    """A table with one column for each argument. A single number fills its column."""
+    return np.column_stack(np.broadcast_arrays(*values)).astype(np.float64, copy=False)

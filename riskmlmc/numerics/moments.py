@@ -1,0 +1,86 @@
+"""Running moments that stay accurate when the mean dwarfs the spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmlmc.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The count, mean and sums of centred powers of samples, with one entry for each output.
+
+    Examples
+    --------
+    >>> halves = Moments.of(np.array([1e9, 1e9 + 1])), Moments.of(np.array([1e9 + 2]))
+    >>> (halves[0] + halves[1]).variance
+    array([1.])
+    """
+
+    count: int
+    mean: Floats
+    squares: Floats
+    cubes: Floats
+    fourths: Floats
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Moments":
+        """The moments of an array of shape ``(n,)`` or ``(n, outputs)``."""
+        rows = samples.reshape(len(samples), -1).T
+        with np.errstate(invalid="ignore", over="ignore"):
+            # Centring on a sample first makes the variance of equal samples exactly zero.
+            centred = rows - rows[:, :1]
+            offset = centred.mean(axis=1)
+            centred -= offset[:, None]
+            squared = centred * centred
+            cubes, fourths = (np.einsum("ij,ij->i", squared, x) for x in (centred, squared))
+            return cls(len(samples), rows[:, 0] + offset, squared.sum(axis=1), cubes, fourths)
+
+    @classmethod
+    def from_power_sums(cls, count: int, sums: Floats) -> "Moments":
+        """From the sums of powers one to four of samples of modest size, such as indicators."""
+        first, second, third, fourth = sums
+        mean = first / count
+        return cls(
+            count,
+            mean,
+            np.maximum(second - mean * first, 0.0),
+            third - mean * (3 * second - 2 * mean * first),
+            np.maximum(fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first)), 0.0),
+        )
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """The moments of both sets of samples together (Pebay's update formulas)."""
+        count = self.count + other.count
+        a, b = self.count / count, other.count / count
+        with np.errstate(invalid="ignore", over="ignore"):
+            gap = other.mean - self.mean
+            between = gap * gap * (count * a * b)
+            cubes = gap * (between * (a - b) + 3 * (a * other.squares - b * self.squares))
+            fourths = 4 * gap * (a * other.cubes - b * self.cubes) + gap * gap * (
+                between * (1 - 3 * a * b) + 6 * (a * a * other.squares + b * b * self.squares)
+            )
+            return Moments(
+                count,
+                self.mean + gap * b,
+                self.squares + other.squares + between,
+                self.cubes + other.cubes + cubes,
+                self.fourths + other.fourths + fourths,
+            )
+
+    @property
+    def variance(self) -> Floats:
+        """The unbiased sample variance."""
+        return self.squares / max(self.count - 1, 1)
+
+    @property
+    def kurtosis(self) -> Floats:
+        """The fourth standardised moment: 3 for a normal law, NaN where all samples are equal."""
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            return self.count * (self.fourths / self.squares) / self.squares
+
+    @property
+    def finite(self) -> bool:
+        """Whether every sample was a finite number."""
+        return bool(np.isfinite(self.mean).all() and np.isfinite(self.squares).all())

@@ -1,0 +1,191 @@
+"""What happens to one path, in a form that any backend can run.
+
+A path has numbered variables, called slots. A `Program` is a sequence of loops, and each turn of
+a loop draws normals and applies scalar functions to slots. Models, payoffs and couplings write
+programs; a backend supplies the loop over paths. Parameters are tables of constants, so a new
+strike or curve compiles nothing.
+
+Examples
+--------
+A random walk of ten steps:
+
+>>> def step(state, noise, constants):
+...     return (state[0] + constants[0] * noise[0],)
+>>> program = Program()
+>>> walk = program.variables([0.0])
+>>> loop = program.loop(10)
+>>> loop.update(step, walk, loop.normals(1), [0.1])
+>>> program.outputs = walk
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
+from riskmlmc.numerics.random import NORMALS_PER_COUNTER
+
+Slots = Integers
+"""Slot numbers: one row that serves every turn of a loop, or a row for each turn."""
+
+NO_SLOTS = np.empty(0, dtype=np.int64)
+
+
+def join(*groups: Slots) -> Slots:
+    """Groups of slots side by side, as the inputs of one function."""
+    turns = np.broadcast_shapes(*(group.shape[:-1] for group in groups))
+    return np.concatenate([np.broadcast_to(g, (*turns, g.shape[-1])) for g in groups], axis=-1)
+
+
+def copy_inputs(inputs: Values, constants: Values) -> Values:
+    """The scalar function that copies slots."""
+    return inputs
+
+
+def copy_constants(inputs: Values, constants: Values) -> Values:
+    """The scalar function that fills slots with constants."""
+    return constants
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A scalar function, applied on some turns of a loop.
+
+    It writes to the consecutive slots `target`, which are none of its `inputs`. Each table has a
+    row for each of `turns`, or one row for them all.
+    """
+
+    function: ScalarFunction
+    reads_target: bool
+    target: Slots
+    inputs: Slots
+    constants: Floats
+    turns: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """`width` standard normals on each turn of a loop.
+
+    On the first `supplied` turns they are the caller's, from column `first_column` on. After
+    that, normal ``j`` is number ``j % 4`` of counter ``first_counter + j // 4``, and is kept in
+    slot ``j % len(ring)`` of the ring.
+    """
+
+    width: int
+    ring: Slots
+    supplied: int
+    first_column: int
+    first_counter: int
+
+
+@dataclass(eq=False)
+class Loop:
+    """Operations that run in order, `turns` times."""
+
+    program: "Program"
+    turns: int
+    operations: list[Call | Noise] = field(default_factory=list)
+
+    def normals(self, width: int, supplied: int = 0) -> Slots:
+        """New independent normals on each turn. The caller supplies the first turns' ones."""
+        program, group = self.program, NORMALS_PER_COUNTER
+        ring = program.allocate(-(-(width + group - 1) // group) * group)
+        self.operations.append(Noise(width, ring, supplied, program.columns, program.counters))
+        drawn = (self.turns - supplied) * width
+        program.columns += supplied * width
+        program.counters += -(-drawn // group)
+        places = np.concatenate([np.tile(np.arange(width), supplied), np.arange(drawn) % len(ring)])
+        return np.take(ring, places).reshape(self.turns, width)
+
+    def update(
+        self,
+        function: ScalarFunction,
+        state: Slots,
+        inputs: Slots = NO_SLOTS,
+        constants: ArrayLike = (),
+        turns: Integers | None = None,
+    ) -> None:
+        """``state = function(state, inputs, constants)``, on every turn or on those given."""
+        self._call(function, True, state, inputs, constants, turns)
+
+    def compute(
+        self,
+        function: ScalarFunction,
+        target: Slots,
+        inputs: Slots = NO_SLOTS,
+        constants: ArrayLike = (),
+        turns: Integers | None = None,
+    ) -> Slots:
+        """``target = function(inputs, constants)``, on every turn or on those given."""
+        self._call(function, False, target, inputs, constants, turns)
+        return target
+
+    def _call(
+        self,
+        function: ScalarFunction,
+        reads_target: bool,
+        target: Slots,
+        inputs: Slots,
+        constants: ArrayLike,
+        turns: Integers | None,
+    ) -> None:
+        turns = np.arange(self.turns) if turns is None else turns
+        table = np.atleast_2d(np.asarray(constants, dtype=np.float64))
+        target, inputs = np.atleast_2d(target), np.atleast_2d(inputs)
+        if not (len(turns) and target.size):
+            return
+        # Kernels do not check bounds, and assume that what they write is not what they read.
+        if not {len(table), len(target), len(inputs)} <= {1, len(turns)}:
+            raise ValueError(f"{function.__name__} needs one row, or one for each turn")
+        if (np.diff(target) != 1).any() or (
+            (inputs >= target[:, :1]) & (inputs <= target[:, -1:])
+        ).any():
+            raise ValueError(f"{function.__name__} must write consecutive slots, not its inputs")
+        self.operations.append(Call(function, reads_target, target, inputs, table, turns))
+
+
+@dataclass(eq=False)
+class Program:
+    """Loops that run in order, and the slots that hold a path's results at the end.
+
+    Attributes
+    ----------
+    slots, columns, counters
+        How many variables, supplied normals and random counters a path uses.
+    """
+
+    loops: list[Loop] = field(default_factory=list)
+    outputs: Slots = field(default_factory=lambda: NO_SLOTS)
+    slots: int = 0
+    columns: int = 0
+    counters: int = 0
+
+    def allocate(self, *shape: int) -> Slots:
+        """New slots, with no value yet."""
+        first = self.slots
+        self.slots += int(np.prod(shape))
+        return np.arange(first, self.slots).reshape(shape)
+
+    def variables(self, values: ArrayLike) -> Slots:
+        """New slots that start with these values."""
+        return self.loop(1).compute(
+            copy_constants, self.allocate(np.size(values)), constants=values
+        )
+
+    def loop(self, turns: int) -> Loop:
+        """Append an empty loop."""
+        self.loops.append(Loop(self, turns))
+        return self.loops[-1]
+
+    @property
+    def work(self) -> int:
+        """The number of operations on a path, which is roughly its time in nanoseconds."""
+        return sum(
+            len(operation.turns)
+            if isinstance(operation, Call)
+            else 2 * loop.turns * operation.width
+            for loop in self.loops
+            for operation in loop.operations
+        )

@@ -1,0 +1,99 @@
+"""Counter-based random numbers.
+
+A number is a pure function of the seed, the stream, the sample and its place in that sample. No
+state is carried, split or saved, so a sample is the same whichever thread or machine draws it.
+"""
+
+import math
+import secrets
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from riskmlmc.checks import refuse
+from riskmlmc.numerics.elementary import BITS_OF_ONE, from_bits, log_of_normal, sin_cos
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+Word = np.uint64
+
+# Philox4x32-10: Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3".
+MULTIPLIERS = (Word(0xD2511F53), Word(0xCD9E8D57))
+KEY_INCREMENTS = (Word(0x9E3779B9), Word(0xBB67AE85))
+LOW_HALF = Word(0xFFFFFFFF)
+HALF = Word(32)
+NORMALS_PER_COUNTER = 4
+
+# A drawn seed fits a double, so that it survives a spreadsheet or any JSON reader.
+SEED_BITS = 49
+
+
+def philox(counter: tuple[Word, Word, Word, Word], key: tuple[Word, Word]) -> tuple[Word, Word]:
+    """128 random bits, as two 64-bit words, from four 32-bit counters and two 32-bit keys."""
+    a, b, c, d = counter
+    key_a, key_c = key
+    for _ in range(10):
+        first = MULTIPLIERS[0] * (a & LOW_HALF)
+        second = MULTIPLIERS[1] * (c & LOW_HALF)
+        a, b, c, d = (second >> HALF) ^ b ^ key_a, second, (first >> HALF) ^ d ^ key_c, first
+        key_a, key_c = key_a + KEY_INCREMENTS[0], key_c + KEY_INCREMENTS[1]
+    return (a << HALF) | (b & LOW_HALF), (c << HALF) | (d & LOW_HALF)
+
+
+def squared_radius(word: Word) -> float:
+    """A chi-squared variable with two degrees of freedom, from the word's top 40 bits."""
+    uniform = from_bits((word >> Word(24) << Word(12)) | BITS_OF_ONE) - (1.0 - 2.0**-41)
+    return -2.0 * log_of_normal(uniform)
+
+
+def on_circle(word: Word, radius: float) -> tuple[float, float]:
+    """A uniform point on a circle, from the word's low 24 bits.
+
+    22 bits give an angle within one quadrant, and two choose the quadrant. With the root of
+    `squared_radius` this is the Box-Muller transform: two normals, which reach 7.5 deviations.
+    """
+    centred = from_bits((word << Word(42) >> Word(12)) | BITS_OF_ONE) - (1.5 - 2.0**-23)
+    sine, cosine = sin_cos(centred * (math.pi / 2))
+    signed = -radius if word & Word(1 << 22) else radius
+    swapped = word & Word(1 << 23)
+    return signed * (sine if swapped else cosine), signed * (cosine if swapped else sine)
+
+
+def resolve_seed(rng: Seed) -> int:
+    """The whole number that repeats a run. A Generator is advanced, as SciPy does."""
+    if rng is None:
+        return secrets.randbits(SEED_BITS)
+    if isinstance(rng, np.random.SeedSequence | np.random.Generator):
+        return int(np.random.default_rng(rng).integers(2**SEED_BITS))
+    if isinstance(rng, Integral) and not isinstance(rng, bool) and rng >= 0:
+        return int(rng)
+    raise refuse("rng", rng, "None, a whole number from 0, a SeedSequence or a Generator")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The random numbers of samples ``first`` to ``first + count - 1`` of one stream."""
+
+    seed: int
+    stream: tuple[int, ...]
+    first: int
+    count: int
+
+    def substream(self, label: int) -> "Draws":
+        """Independent numbers for the same samples."""
+        return Draws(self.seed, (*self.stream, label), self.first, self.count)
+
+    def key(self) -> tuple[int, int]:
+        """The stream's Philox key."""
+        low, high = self._sequence().generate_state(2)
+        return int(low), int(high)
+
+    def generator(self) -> np.random.Generator:
+        """A NumPy generator of these samples' own, for a user's function."""
+        return np.random.Generator(np.random.SFC64(self._sequence(*divmod(self.first, 2**32))))
+
+    def _sequence(self, *labels: int) -> np.random.SeedSequence:
+        # The length keeps a stream with labels apart from a longer stream without.
+        return np.random.SeedSequence(
+            self.seed, spawn_key=(len(self.stream), *self.stream, *labels)
+        )

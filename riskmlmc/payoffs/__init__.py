@@ -1,0 +1,1 @@
+"""Payoffs: options, assets and insurance contracts."""

@@ -1,0 +1,49 @@
+"""What every payoff provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from riskmlmc.models.base import Model
+from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """A series of cash flows that one rule sets, date by date.
+
+    Attributes
+    ----------
+    rule
+        ``rule(memory, market, terms)`` returns the new memory and the date's cash flow, which is
+        positive when the holder receives it.
+    observes
+        The names of the model's quantities that make up `market`, in order.
+    dates
+        In years from today, increasing.
+    terms
+        A row of constants for each date.
+    memory
+        What the rule remembers from one date to the next, as it stands today.
+    quantity
+        Multiplies every cash flow.
+    """
+
+    rule: ScalarFunction
+    observes: tuple[str, ...]
+    dates: Floats
+    terms: Floats
+    memory: Values = ()
+    quantity: float = 1.0
+
+
+class Payoff(ABC):
+    """An option, an asset, an insurance contract, or a book of them."""
+
+    @abstractmethod
+    def legs(self, model: Model, horizon: float) -> Iterable[Leg]:
+        """The payoff's cash flows.
+
+        Only their value at `horizon` matters, which is 0 for a price. So a payoff whose value
+        then has a closed form may replace its later cash flows by that value, free of noise.
+        """

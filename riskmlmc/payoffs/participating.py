@@ -1,0 +1,74 @@
+"""A with-profits fund that shares its book earnings."""
+
+from dataclasses import dataclass
+from typing import final
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.models.base import Model
+from riskmlmc.numerics.arrays import Values, columns
+from riskmlmc.numerics.elementary import positive_part
+from riskmlmc.payoffs.base import Leg, Payoff
+
+
+def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
+    assets, reserve, last_spot = memory
+    (spot,) = market
+    guaranteed_rate, profit_share, book_share, at_term = terms
+    grown = assets * (spot / last_spot)
+    earnings = book_share * (grown - assets)
+    credited = max(guaranteed_rate * reserve, profit_share * earnings)
+    reserve += credited
+    cash = positive_part(earnings - credited) - positive_part(reserve - grown)
+    assets = grown - cash
+    return (assets, reserve, spot), cash + at_term * (assets - reserve)
+
+
+@final
+@dataclass(frozen=True)
+class Participating(Payoff):
+    """The shareholders' cash flows from a with-profits fund, in the manner of Bauer et al.
+
+    The assets follow the equity index. Each year `book_share` of their gain is booked as
+    earnings, and the reserve is credited the larger of its guaranteed interest and `profit_share`
+    of the earnings. The insurer takes the earnings that are left, and pays in any shortfall of the
+    assets below the reserve. At `term` it also receives the assets less the reserve.
+
+    Parameters
+    ----------
+    assets, reserve
+        The fund's market value today, and what the policyholders are owed.
+    term
+        Whole years to run.
+    guaranteed_rate
+        The least rate credited in a year.
+    profit_share, book_share
+        Shares from 0 to 1.
+    """
+
+    assets: float
+    reserve: float
+    term: int
+    guaranteed_rate: float
+    profit_share: float
+    book_share: float
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self,
+            assets=checks.non_negative,
+            reserve=checks.non_negative,
+            term=checks.whole(1, checks.LONGEST_TERM),
+            guaranteed_rate=checks.yearly_rate,
+            profit_share=checks.share,
+            book_share=checks.share,
+        )
+
+    def legs(self, model: Model, horizon: float) -> list[Leg]:
+        years = np.arange(1.0, self.term + 1)
+        terms = columns(
+            self.guaranteed_rate, self.profit_share, self.book_share, years == self.term
+        )
+        memory = (self.assets, self.reserve, model.equity_terms()[0])
+        return [Leg(_year, ("spot",), years, terms, memory)]

@@ -1,0 +1,67 @@
+"""Results as plain text."""
+
+import math
+from collections.abc import Sequence
+
+from riskmlmc.estimators.result import Result
+from riskmlmc.risk.result import RiskResult
+
+
+def amount(value: float, error: float) -> str:
+    """A number to the digits that its error supports: down to the error's second digit."""
+    if not math.isfinite(value):
+        return "unknown"
+    if not 0 < error < math.inf:
+        return f"{value:,.10g}"
+    decimals = 1 - math.floor(math.log10(error))
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Columns aligned on the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))
+        for line in (header, *rows)
+    )
+
+
+def _cell(value: float) -> str:
+    return f"{value:,.0f}" if value == round(value, 0) else f"{value:.3g}"
+
+
+def summary(result: Result, name: str, unit: str, more: Sequence[tuple[str, str]] = ()) -> str:
+    """The value and its error, any `more` lines, the cost in `unit`, the levels and warnings."""
+    error = result.rmse
+    low, high = (amount(end, error) for end in result.interval())
+    share = f" ({error / abs(result.value):.2%})" if result.value and error < math.inf else ""
+    parts = f"sampling {amount(result.std_error, error)}, bias {amount(result.bias, error)}"
+    lines = [
+        (name, amount(result.value, error)),
+        ("95% interval", f"{low} to {high}"),
+        ("RMS error", f"{amount(error, error)}{share}: {parts}"),
+        *more,
+        ("Converged", "yes" if result.converged else "NO"),
+        ("Cost", f"{result.cost:,.0f} {unit} in {result.seconds:.1f} s"),
+        ("Seed", str(result.seed)),
+    ]
+    blocks = ["\n".join(f"{label:<19}{text}" for label, text in lines)]
+    if result.level_rows:
+        header = ["level", *(key.replace("_", " ") for key in result.level_rows[0])]
+        rows = [[str(n), *map(_cell, row.values())] for n, row in enumerate(result.level_rows)]
+        blocks.append(table(header, rows))
+    return "\n\n".join(blocks + [f"Warning: {warning}" for warning in result.warnings])
+
+
+def scr_summary(result: RiskResult) -> str:
+    """What ``riskmlmc scr`` prints."""
+    more = []
+    if result.available_capital is not None and result.available_capital_error is not None:
+        error = result.available_capital_error
+        text = f"{amount(result.available_capital, error)} (standard error {amount(error, error)})"
+        ratio = result.solvency_ratio
+        more = [
+            ("Available capital", text),
+            ("Solvency ratio", "undefined" if ratio is None else f"{ratio:.0%}"),
+        ]
+    return summary(result, "SCR", "inner paths", more)

@@ -1,0 +1,1 @@
+"""Portfolios and the tail of their loss."""

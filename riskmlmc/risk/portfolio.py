@@ -1,0 +1,57 @@
+"""Holdings of payoffs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import final
+
+from riskmlmc import checks
+from riskmlmc.models.base import Model
+from riskmlmc.payoffs.base import Leg, Payoff
+
+
+@final
+@dataclass(frozen=True)
+class Position(Payoff):
+    """A `quantity` of a payoff. A negative quantity is a short position."""
+
+    payoff: Payoff
+    quantity: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self, payoff=checks.instance_of(Payoff), quantity=checks.finite)
+
+    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
+        for leg in self.payoff.legs(model, horizon):
+            yield replace(leg, quantity=self.quantity * leg.quantity)
+
+
+@final
+@dataclass(frozen=True, repr=False)
+class Portfolio(Payoff):
+    """Any mix of contracts, assets, options, positions and other portfolios.
+
+    Examples
+    --------
+    >>> import riskmlmc as rm
+    >>> hedge = rm.Position(rm.European(strike=0.9, maturity=5, kind="put"), quantity=200)
+    >>> len(Portfolio([rm.Cash(100), rm.Equity(250), hedge]))
+    3
+    """
+
+    positions: Sequence[Payoff]
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self, positions=checks.each(checks.instance_of(Payoff)))
+
+    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
+        for position in self.positions:
+            yield from position.legs(model, horizon)
+
+    def __iter__(self) -> Iterator[Payoff]:
+        return iter(self.positions)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<Portfolio of {len(self)} positions>"

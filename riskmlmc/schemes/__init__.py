@@ -1,0 +1,1 @@
+"""Schemes: one time step of a model."""

@@ -1,0 +1,37 @@
+"""What every scheme provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from riskmlmc import checks
+from riskmlmc.models.base import Model
+from riskmlmc.models.dynamics import Dynamics
+from riskmlmc.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Scheme(ABC):
+    """A rule for one time step.
+
+    Parameters
+    ----------
+    refinement
+        How many steps of a level make one step of the level below: 2 or 4.
+
+    Attributes
+    ----------
+    weak_order, strong_order
+        The powers of the step at which the error of a mean and of a path fall.
+    """
+
+    weak_order: ClassVar[float]
+    strong_order: ClassVar[float]
+    refinement: int = field(default=2, kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self, refinement=checks.one_of(2, 4))
+
+    @abstractmethod
+    def discretise(self, model: Model, times: Floats) -> Dynamics:
+        """The model's steps between `times`. Raises `InputError` if the scheme does not suit it."""
