@@ -60,7 +60,7 @@ def read_life_table(
         if years != before + 1:
             raise table.fault(row, age, f"age {years} follows {before}; each age must appear once")
     ages, numbers, rows_by_age = zip(*entries, strict=True)
-    if numbers[0] >= 1 and numbers[-1] < numbers[0]:
+    if table.keys[values] not in RATE_NAMES and numbers[0] >= 1 and numbers[-1] < numbers[0]:
         rates = _from_survivors(table, values, numbers, rows_by_age)
     else:
         rates = table.read(lambda row: table.checked(row, values, checks.share), list(rows_by_age))

@@ -12,6 +12,7 @@ NUMBER = re.compile(
 )
 # Typographic minus signs, apostrophes and spaces, and their plain forms.
 PLAIN = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
+PLAIN |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width characters
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -1,5 +1,6 @@
 """Read a portfolio from a table with one contract, asset or option a row."""
 
+import contextlib
 import difflib
 import functools
 from collections.abc import Collection, Mapping
@@ -40,8 +41,8 @@ def read_policies(
     """Read model points or assets from a CSV file or a workbook.
 
     Each row is one payoff. A ``contract`` column names its class, the other columns are named
-    after that class's arguments, and a ``quantity`` column scales it. An empty cell takes the
-    default. lifelib's savings model points are recognised, and read as `UnitLinked`.
+    after that class's arguments, and a ``quantity`` column scales it. An argument that no row of
+    the class fills takes its default. lifelib's savings model points are read as `UnitLinked`.
 
     Parameters
     ----------
@@ -69,7 +70,9 @@ def read_policies(
     table = Table.under_names(Book(path, encoding).sheet(sheet), set(map(key_of, known)), decimal)
     reader = _RowReader(table, contract, columns, defaults, life_table)
     wanted = {table.column(name, "where"): _as_list(values) for name, values in where.items()}
-    return Portfolio(table.read(reader, table.where(wanted)))
+    rows = table.where(wanted)
+    reader.note_filled_cells(rows)
+    return Portfolio(table.read(reader, rows))
 
 
 def _arguments() -> list[str]:
@@ -99,6 +102,7 @@ class _RowReader:
     ) -> None:
         self._table, self._defaults = table, {"life_table": life_table} | defaults
         self._months_in_force = None
+        self._filled: set[tuple[type, str]] = set()
         from_lifelib = all(table.find(name) is not None for name in LIFELIB_COLUMNS.values())
         if from_lifelib and key_of(contract or "UnitLinked") == "unitlinked":
             if "term" not in columns:
@@ -132,13 +136,28 @@ class _RowReader:
                         f"{absent[near]!r}. Rename it, or map it with columns="
                     )
 
+    def _class_of(self, row: Row) -> tuple[type, dict[str, bool]]:
+        column = self._class_column
+        name = ("" if column is None else text_of(self._table.cell(row, column))) or self._contract
+        if not name:
+            raise self._table.fault(row, column, "the cell is empty")
+        try:
+            return self._class(name)
+        except InputError as error:
+            raise self._table.fault(row, column, error) from None
+
+    def note_filled_cells(self, rows: list[Row]) -> None:
+        """Learn which arguments each class is given, so that a gap among them is not defaulted."""
+        for row in rows:
+            with contextlib.suppress(InputError):  # Reported when the row is read.
+                kind = self._class_of(row)[0]
+                for key, column in self._columns.items():
+                    if key != "quantity" and self._table.cell(row, column) != "":
+                        self._filled.add((kind, key))
+
     def __call__(self, row: Row) -> Payoff:
         table = self._table
-        name = "" if self._class_column is None else text_of(table.cell(row, self._class_column))
-        try:
-            kind, parameters = self._class(name or self._contract or "")
-        except InputError as error:
-            raise table.fault(row, self._class_column, error) from None
+        kind, parameters = self._class_of(row)
         if self._months_in_force is not None and table.number(row, self._months_in_force):
             problem = "the policy is in force. Map its remaining term and its account with columns="
             raise table.fault(row, self._months_in_force, problem)
@@ -146,6 +165,10 @@ class _RowReader:
         for key, column in self._columns.items():
             cell = table.cell(row, column)
             if cell == "":
+                # A spreadsheet's error value also arrives as an empty cell.
+                if key in parameters and key not in values and (kind, key) in self._filled:
+                    problem = "the cell is empty, unlike in other rows. Fill it, or give defaults="
+                    raise table.fault(row, column, problem)
                 continue
             values[key] = table.number(row, column) if is_number(cell) else text_of(cell).casefold()
             if key not in parameters and values.pop(key) != 0:

@@ -1,7 +1,7 @@
 """Elementary functions that a compiler can vectorise.
 
 One call to the C library's ``exp`` or ``log`` keeps a loop scalar. These versions use only
-arithmetic, bit operations and selects. Each is within four units in the last place.
+arithmetic, bit operations and selects. Each is accurate to a relative 1e-15.
 """
 
 import math
@@ -23,15 +23,23 @@ BITS_OF_ONE = np.float64(1.0).view(np.uint64)
 BITS_OF_TWO_TO_52 = np.float64(2.0**52).view(np.uint64)
 BITS_OF_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 
-EXP_OVERFLOW = 709.782712893384
-EXP_UNDERFLOW = -707.0
+# At these ends the power of two in `exp` is itself infinite or zero.
+EXP_RANGE = (-708.5, 710.0)
 SMALLEST_NORMAL = 2.0**-1022
 
-# Taylor coefficients, highest power first, cut where the next term is below rounding.
-EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-ATANH_SERIES = tuple(1 / k for k in range(19, 0, -2))
-SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
-COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+# Chebyshev interpolants (mpmath.chebyfit), highest power first.
+# (exp(r) - 1) / r for |r| <= log(2) / 2, and then the 1.
+EXP_SERIES = (
+    2.7620088445409746e-07, 2.763265575933203e-06, 2.4801521295954376e-05, 0.0001984119061583585,
+    0.0013888888917213717, 0.008333333367332009, 0.04166666666662413, 0.16666666666615607,
+    0.5000000000000001, 1.0000000000000013, 1.0,
+)  # fmt: skip
+TWICE_EXP_SERIES = tuple(2 * coefficient for coefficient in EXP_SERIES)
+# atanh(s) / s in s**2, for |s| <= 3 - 2 sqrt(2).
+ATANH_SERIES = (
+    0.08418829985340244, 0.09060967215607607, 0.11111717273758953, 0.14285708010553835,
+    0.20000000030870807, 0.3333333333327646, 1.0000000000000002,
+)  # fmt: skip
 
 
 def polynomial(x: float, coefficients: Values) -> float:
@@ -54,39 +62,33 @@ def from_bits(bits: np.uint64) -> float:
 
 
 def exp(x: float) -> float:
-    """``e**x``, as ``2**n e**r`` with ``|r| <= log(2) / 2``. Below -707 it is zero."""
+    """``e**x``, as ``2**n e**r`` with ``|r| <= log(2) / 2``. Below -708 it is zero."""
+    x = EXP_RANGE[0] if x < EXP_RANGE[0] else x
+    x = EXP_RANGE[1] if x > EXP_RANGE[1] else x
     shifted = x * LOG2_E + ROUNDER
     n = shifted - ROUNDER
     remainder = x - n * LOG2_HIGH - n * LOG2_LOW
     # Half the power of two, as the whole of it overflows just before the result does.
     half_power = from_bits((to_bits(shifted) + np.uint64(1022)) << MANTISSA_BITS)
-    value = 2.0 * polynomial(remainder, EXP_SERIES) * half_power
-    value = 0.0 if x < EXP_UNDERFLOW else value
-    return math.inf if x > EXP_OVERFLOW else value
+    return polynomial(remainder, TWICE_EXP_SERIES) * half_power
 
 
-def log_of_normal(x: float) -> float:
+def log_of_normal(x: float, atanh_series: Values) -> float:
     """``log x`` for a positive, finite, normal double: ``n log 2 + 2 atanh((m-1) / (m+1))``."""
     bits = to_bits(x) + (BITS_OF_ONE - BITS_OF_ROOT_HALF)
     n = from_bits((bits >> MANTISSA_BITS) | BITS_OF_TWO_TO_52) - (2.0**52 + 1023)
     mantissa = from_bits((bits & MANTISSA_MASK) + BITS_OF_ROOT_HALF)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return n * (LOG2_HIGH + LOG2_LOW) + 2.0 * ratio * polynomial(ratio * ratio, ATANH_SERIES)
+    return n * (LOG2_HIGH + LOG2_LOW) + 2.0 * ratio * polynomial(ratio * ratio, atanh_series)
 
 
 def log(x: float) -> float:
     """The natural logarithm, with NumPy's results at zero, infinity, NaN and below zero."""
     tiny = x < SMALLEST_NORMAL
-    value = log_of_normal(x * 2.0**54 if tiny else x) - (54 / LOG2_E if tiny else 0.0)
+    value = log_of_normal(x * 2.0**54 if tiny else x, ATANH_SERIES) - (54 / LOG2_E if tiny else 0.0)
     value = value if x < math.inf else x
     value = -math.inf if x == 0.0 else value
     return math.nan if x < 0.0 else value
-
-
-def sin_cos(angle: float) -> tuple[float, float]:
-    """Sine and cosine for ``|angle| <= pi / 4``."""
-    square = angle * angle
-    return angle * polynomial(square, SIN_SERIES), polynomial(square, COS_SERIES)
 
 
 def positive_part(x: float) -> float:

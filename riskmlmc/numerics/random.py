@@ -4,7 +4,6 @@ A number is a pure function of the seed, the stream, the sample and its place in
 state is carried, split or saved, so a sample is the same whichever thread or machine draws it.
 """
 
-import math
 import secrets
 from dataclasses import dataclass
 from numbers import Integral
@@ -12,7 +11,7 @@ from numbers import Integral
 import numpy as np
 
 from riskmlmc.checks import refuse
-from riskmlmc.numerics.elementary import BITS_OF_ONE, from_bits, log_of_normal, sin_cos
+from riskmlmc.numerics.elementary import BITS_OF_ONE, from_bits, log_of_normal, polynomial, to_bits
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 Word = np.uint64
@@ -23,6 +22,23 @@ KEY_INCREMENTS = (Word(0x9E3779B9), Word(0xBB67AE85))
 LOW_HALF = Word(0xFFFFFFFF)
 HALF = Word(32)
 NORMALS_PER_COUNTER = 4
+
+# Chebyshev interpolants, highest power first. They give a normal to a relative 1e-10, an error
+# that it would take 1e20 samples to see.
+# atanh(s) / s in s**2, for |s| <= 3 - 2 sqrt(2).
+SHORT_ATANH_SERIES = (
+    0.11808179549572992, 0.14267525518908156, 0.20000192336187594, 0.3333333262374376,
+    1.0000000000041798,
+)  # fmt: skip
+# sin(pi u / 2) / u and cos(pi u / 2) in u**2, for |u| <= 1/2.
+SINE_SERIES = (
+    0.00015820630355647733, -0.004681266256726245, 0.07969258272563062, -0.6459640961467954,
+    1.5707963267881,
+)  # fmt: skip
+COSINE_SERIES = (
+    0.0009036280663802505, -0.02086006950026408, 0.2536692036551135, -1.2337005406331623,
+    0.9999999999524894,
+)  # fmt: skip
 
 # A drawn seed fits a double, so that it survives a spreadsheet or any JSON reader.
 SEED_BITS = 49
@@ -43,7 +59,7 @@ def philox(counter: tuple[Word, Word, Word, Word], key: tuple[Word, Word]) -> tu
 def squared_radius(word: Word) -> float:
     """A chi-squared variable with two degrees of freedom, from the word's top 40 bits."""
     uniform = from_bits((word >> Word(24) << Word(12)) | BITS_OF_ONE) - (1.0 - 2.0**-41)
-    return -2.0 * log_of_normal(uniform)
+    return -2.0 * log_of_normal(uniform, SHORT_ATANH_SERIES)
 
 
 def on_circle(word: Word, radius: float) -> tuple[float, float]:
@@ -53,9 +69,10 @@ def on_circle(word: Word, radius: float) -> tuple[float, float]:
     `squared_radius` this is the Box-Muller transform: two normals, which reach 7.5 deviations.
     """
     centred = from_bits((word << Word(42) >> Word(12)) | BITS_OF_ONE) - (1.5 - 2.0**-23)
-    sine, cosine = sin_cos(centred * (math.pi / 2))
-    signed = -radius if word & Word(1 << 22) else radius
-    swapped = word & Word(1 << 23)
+    sine = centred * polynomial(centred * centred, SINE_SERIES)
+    cosine = polynomial(centred * centred, COSINE_SERIES)
+    signed = from_bits(to_bits(radius) | (word >> Word(22) << Word(63)))
+    swapped = np.int64(word << Word(40)) < 0
     return signed * (sine if swapped else cosine), signed * (cosine if swapped else sine)
 
 

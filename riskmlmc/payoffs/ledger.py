@@ -25,10 +25,9 @@ def rounded(dates: Floats | float) -> Floats:
 def _booked(rule: ScalarFunction) -> ScalarFunction:
     def book(state: Values, market: Values, terms: Values) -> Values:
         total, discount, quantity = state[0], market[0], terms[0]
-        memory: Values
-        cash: float
         memory, cash = rule(state[1:], market[1:], terms[1:])
-        return (total + quantity * discount * cash,) + memory
+        booked: Values = (total + quantity * discount * cash,) + memory
+        return booked
 
     return book
 

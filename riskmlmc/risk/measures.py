@@ -87,7 +87,7 @@ class Quantile(Measure):
 
     def read(self, curve: TailCurve, threshold: float, capital: Capital) -> Reading:
         error = curve.std_error(curve.threshold(self.tail))
-        density = curve.density(self.tail, error)
+        density = curve.density(self.tail)
         threshold += (curve.probability(threshold) - self.tail) / density
         # A step may overshoot a jump in the curve, so project it back to where the root can be.
         threshold = max(threshold, curve.threshold(self.tail + error / 4))
@@ -132,7 +132,7 @@ class Probability(Measure):
         drop = curve.probability(threshold - reach) - curve.probability(threshold + reach)
         # With few losses seen, or none, the curve is flat here and the density is read elsewhere.
         seen = min(value, 1 - value) > 3 * error
-        density = curve.density(tail, error) if seen else 0.0
+        density = curve.density(tail) if seen else 0.0
         return Reading(
             value=value,
             threshold=threshold,

@@ -14,9 +14,11 @@ from riskmlmc.risk.exceedance import Exceedance
 from riskmlmc.risk.measures import Reading
 from riskmlmc.risk.tail_curve import TailCurve
 
-# Losses beyond the threshold that the first batch should see. Fewer give no usable error bar.
-FIRST_EXCEEDANCES = 100
-FEWEST_SCENARIOS = 256
+# Losses beyond the threshold that each level should see. Fewer give no usable error bar.
+FIRST_EXCEEDANCES = 200
+# At an atom the only spread is the noise's, so four times the inner samples double the density.
+# A smooth loss gains about a tenth.
+SMOOTH_DENSITY_GAIN = 1.15
 MOST_INNER_SAMPLES = 2**20
 
 NO_DENSITY = (
@@ -38,19 +40,20 @@ class NestedML2R:
         self.hierarchy, self.noise = hierarchy, noise
         self.levels = Levels(hierarchy, run)
 
-    def start(self, levels: int, x: float, odds_scale: float) -> None:
-        """Draw the first batch, shared between the levels as an inflation of `x` suggests."""
-        variances = inner_bias.modelled_variances(x, levels)
-        shares = correction_weights(levels, inner_bias.RATIO) ** 2 * variances / variances[0]
-        shares = np.sqrt(shares / inner_bias.RATIO ** np.arange(levels))
-        self.levels.extend_to(np.maximum(FIRST_EXCEEDANCES / odds_scale * shares, FEWEST_SCENARIOS))
+    def start(self, levels: int, odds_scale: float) -> None:
+        """Draw the first batch."""
+        self.levels.extend_to(np.full(levels, FIRST_EXCEEDANCES / odds_scale))
 
-    def add_level(self) -> None:
-        """Double the largest inner count."""
-        if self.hierarchy.cost(len(self.levels)) > MOST_INNER_SAMPLES:
-            raise Unattainable(NO_DENSITY)
+    def reduce_bias(self, reading: Reading) -> None:
+        """Add a level, unless it may be by chance that the loss seems to have an atom."""
         counts = self.levels.counts
-        self.levels.extend_to(np.append(counts, max(counts[-1] / 2, FEWEST_SCENARIOS)))
+        first = FIRST_EXCEEDANCES / max(reading.odds_scale, FIRST_EXCEEDANCES / counts.min())
+        if not self._is_smooth(reading) and counts.min() < 4 * first:
+            self.levels.extend_to(np.maximum(counts, 2 * counts.min()))
+        elif self.hierarchy.cost(len(counts)) > MOST_INNER_SAMPLES:
+            raise Unattainable(NO_DENSITY)
+        else:
+            self.levels.extend_to(np.append(counts, first))
 
     @property
     def weights(self) -> Floats:
@@ -60,9 +63,8 @@ class NestedML2R:
     def curve(self) -> TailCurve:
         """The estimate from all batches so far."""
         variance = (self.weights**2 / self.levels.counts) @ self._variances()
-        return TailCurve(
-            self.hierarchy.thresholds, self.weights @ self.levels.means, np.sqrt(variance)
-        )
+        tails = self.weights @ self.levels.means
+        return TailCurve(self.hierarchy.thresholds, tails, np.sqrt(variance), self._fine_curve(-1))
 
     def weighted_variances(self, threshold: float) -> Floats:
         """What one sample of each level adds to the variance of the tail probability."""
@@ -70,7 +72,7 @@ class NestedML2R:
 
     def bias(self, reading: Reading) -> float:
         """The size of the tail probability's bias."""
-        if not self.is_smooth(reading):
+        if not self._is_smooth(reading):
             top_count = self.hierarchy.cost(len(self.levels) - 1)
             return min(reading.density * inner_bias.blur(self.noise, top_count), 1.0)
         size = reading.odds_scale
@@ -80,16 +82,18 @@ class NestedML2R:
         means = self._at(reading.threshold, self.levels.means)
         return size * inner_bias.measured_bias(x, means / size, errors / size)
 
-    def is_smooth(self, reading: Reading) -> bool:
-        """Whether the loss has a density at the threshold, which ML2R's weights rely on.
+    def _is_smooth(self, reading: Reading) -> bool:
+        """Whether the loss has a density at the threshold, which ML2R's weights rely on."""
+        if len(self.levels) < inner_bias.FEWEST_LEVELS:
+            return False
+        finest, coarser = self._fine_curve(-1), self._fine_curve(-3)
+        error = math.hypot(*(curve.density_error(reading.tail) for curve in (finest, coarser)))
+        gain = reading.density / coarser.density(reading.tail)
+        return gain < SMOOTH_DENSITY_GAIN * math.exp(2.5 * error)
 
-        If it has, removing the noise leaves the density much as it was. At an atom the density is
-        the noise's own, and extrapolation more than doubles it.
-        """
-        curve = self.curve()
-        level_0 = TailCurve(curve.thresholds, self.levels.means[0], curve.std_errors)
-        noisy_density = level_0.density(reading.tail, curve.std_error(reading.threshold))
-        return reading.density < 1.75 * noisy_density
+    def _fine_curve(self, level: int) -> TailCurve:
+        fine = self.levels.summaries[level].fine
+        return TailCurve.of_shares(self.hierarchy.thresholds, fine.mean, fine.count)
 
     def rows(self, threshold: float) -> tuple[LevelRow, ...]:
         """The table of levels, for the tail probability at this threshold."""

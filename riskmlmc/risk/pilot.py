@@ -74,7 +74,7 @@ class Pilot:
         """The pilot's own, biased, estimate of the tail."""
         size = len(self.means)
         tails = 1 - np.searchsorted(self.means, thresholds, side="right") / size
-        return TailCurve(thresholds, tails, np.sqrt((tails * (1 - tails) + 1 / size) / size))
+        return TailCurve.of_shares(thresholds, tails, size)
 
     def _rank(self, tail: float) -> int:
         return min(int((1 - tail) * len(self.means)), len(self.means) - 1)

@@ -77,11 +77,16 @@ class PortfolioLoss(NestedLoss):
         return np.column_stack([drawn, device.run(settled, draws, drawn)[0]])
 
     def inner(self, scenarios: Floats, count: int, draws: Draws, device: Device) -> Floats:
-        return device.run(self._programs[2], draws, scenarios, count).reshape(-1, count)
+        return device.run(self.inner_program, draws, scenarios, count).reshape(-1, count)
+
+    @property
+    def inner_program(self) -> Program:
+        """What one inner path does."""
+        return self._programs[2]
 
     @cached_property
     def path_work(self) -> float:
-        return self._programs[2].work
+        return self.inner_program.work
 
     @cached_property
     def capital_today(self) -> Hierarchy:

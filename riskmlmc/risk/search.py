@@ -106,7 +106,7 @@ class Search:
         allowed = max(self._target / reading.per_probability / reading.odds_scale, 1e-3)
         base_count, levels = inner_bias.cheapest_levels(noise, scale, PLANNED_BIAS * allowed)
         tail = NestedML2R(Exceedance(self._loss, base_count, thresholds), noise, self._run)
-        tail.start(levels, inner_bias.inflation(noise, scale, base_count), at * (1 - at))
+        tail.start(levels, at * (1 - at))
         self._tail = tail
         return tail
 
@@ -114,7 +114,7 @@ class Search:
         # A relative target is uncertain while the value is, so plan for the lenient end of it.
         target = self._run.target(abs(self._value) + 2 * self._std_error)
         if self._bias > LARGEST_BIAS * target and self._bias > self._std_error / 2:
-            tail.add_level()
+            tail.reduce_bias(reading)
             return
         aim = AIM_MARGIN * (self._target if self._rmse < abs(self._value) / 8 else target)
         variances = reading.per_probability**2 * tail.weighted_variances(reading.threshold)
@@ -129,7 +129,7 @@ class Search:
         self._run.require_affordable(further)
         wanted *= min(LARGEST_GROWTH * float((counts @ costs) / (wanted @ costs)), 1.0)
         if (wanted <= counts).all():  # It is the bias that is still too large.
-            tail.add_level()
+            tail.reduce_bias(reading)
             return
         if self._today is not None:
             self._today.extend_to(wanted[-1:])

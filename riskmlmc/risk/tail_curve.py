@@ -12,7 +12,7 @@ from riskmlmc.numerics.arrays import Floats
 BINS = 2048
 
 # The density is a slope across this many standard errors on each side, which makes it good to
-# about 6%, but across no more than a doubling of the odds, beyond which the curve bends.
+# a few percent, but across no more than a doubling of the odds, beyond which the curve bends.
 SLOPE_ERRORS = 12.0
 SLOPE_LOG_ODDS = math.log(2)
 
@@ -31,11 +31,23 @@ def shift_odds(probability: float, log_factor: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class TailCurve:
-    """Tail probabilities and their standard errors. Noise may keep them from falling steadily."""
+    """Tail probabilities and their standard errors. Noise may keep them from falling steadily.
+
+    Attributes
+    ----------
+    shape
+        A steadier curve of nearly the same shape, from which to read the density.
+    """
 
     thresholds: Floats
     probabilities: Floats
     std_errors: Floats
+    shape: "TailCurve | None" = None
+
+    @classmethod
+    def of_shares(cls, thresholds: Floats, shares: Floats, count: float) -> "TailCurve":
+        """The curve given by the shares of `count` scenarios that exceed each threshold."""
+        return cls(thresholds, shares, np.sqrt((shares * (1 - shares) + 1 / count) / count))
 
     @property
     def spacing(self) -> float:
@@ -63,15 +75,27 @@ class TailCurve:
         """Whether the threshold of this probability lies within the grid."""
         return bool(self._rising[0] <= probability < self._rising[-1])
 
-    def density(self, probability: float, std_error: float) -> float:
-        """The loss's density where the tail is `probability`, known to within `std_error`.
+    def density(self, probability: float) -> float:
+        """The loss's density where the tail is `probability`.
 
         It comes from the slope of the log-odds, which is nearly straight in a tail.
         """
+        if self.shape is not None:
+            return self.shape.density(probability)
         odds_scale = probability * (1 - probability)
-        reach = min(SLOPE_ERRORS * std_error / odds_scale, SLOPE_LOG_ODDS)
+        reach = self._reach(probability)
         low, high = (self.threshold(shift_odds(probability, s)) for s in (reach, -reach))
         return odds_scale * 2 * reach / max(high - low, self.spacing * 1e-6)
+
+    def density_error(self, probability: float) -> float:
+        """The relative standard error of `density`, for a curve of plain shares."""
+        return self._relative_error(probability) / math.sqrt(2 * self._reach(probability))
+
+    def _relative_error(self, probability: float) -> float:
+        return self.std_error(self.threshold(probability)) / (probability * (1 - probability))
+
+    def _reach(self, probability: float) -> float:
+        return min(SLOPE_ERRORS * self._relative_error(probability), SLOPE_LOG_ODDS)
 
     def jumps_at(self, threshold: float) -> bool:
         """Whether the curve falls so much more here than nearby that the grid may hide an atom."""

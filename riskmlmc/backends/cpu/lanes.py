@@ -13,13 +13,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from riskmlmc.backends.functions import rebind
 from riskmlmc.numerics.program import Call
 from riskmlmc.numerics.random import HALF, Word, on_circle, philox, squared_radius
 
-LANES = 256
+# The slots of a typical path then fit the first-level cache.
+LANES = 128
+VECTORS_AT_ONCE = 2
 # One cache line more than a slot needs, so that slots do not all compete for the same cache sets.
 STRIDE = LANES + 8
 
@@ -81,59 +84,86 @@ def store(typing: Any, pointer: Any, lane: Any, values: Any, count: Any) -> Any:
 
 
 @intrinsic
-def pointers_do_not_overlap(typing: Any) -> Any:
-    """Promise that what the calling function writes by one pointer it reads by no other."""
+def for_lanes(typing: Any, lanes: Any, body: Any, arguments: Any) -> Any:
+    """``for lane in range(lanes): body(lane, *arguments)``, with two hints for the optimiser.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    What the calling function writes by one pointer, it reads by no other. And several vectors
+    should go through the body together, since one alone leaves the processor waiting on itself.
+    """
+    called = body.get_call_type(typing, (types.int64, *arguments), {})
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for argument in builder.function.args:
             if isinstance(argument.type, ir.PointerType):
                 argument.add_attribute("noalias")
+        compiled = body.dispatcher.overloads[called.args]
+        context.add_linking_libs([compiled.library])
+        passed = cgutils.unpack_tuple(builder, values[2])
+        with cgutils.for_range(builder, values[0]) as loop:
+            context.call_internal_no_propagate(
+                builder, compiled.fndesc, called, [loop.index, *passed]
+            )
+            latch = builder.basic_block
+        width = builder.module.add_metadata(
+            ["llvm.loop.interleave.count", ir.IntType(32)(VECTORS_AT_ONCE)]
+        )
+        hints = ir.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
+        hints.operands = (hints, width)  # LLVM identifies a loop by a node that names itself.
+        latch.terminator.set_metadata("llvm.loop", hints)
 
-    return types.void(), generate
+    return types.void(types.int64, body, arguments), generate
 
 
 # Placeholders, which `lane_loop` binds for each scalar function.
 FUNCTION: Any = None
+BODY: Any = None
 TARGETS = INPUTS = CONSTANTS = 0
 
 
-def _update(target: Any, work: Any, inputs: Any, constants: Any, lanes: int) -> None:
-    pointers_do_not_overlap()
-    offsets, row = load(inputs, 0, 1, INPUTS), load(constants, 0, 1, CONSTANTS)
-    for lane in range(lanes):
-        state = load(target, lane, STRIDE, TARGETS)
-        store(target, lane, FUNCTION(state, gather(work, lane, offsets), row), TARGETS)
+def _update(lane: int, target: Any, work: Any, offsets: Any, row: Any) -> None:
+    state = load(target, lane, STRIDE, TARGETS)
+    store(target, lane, FUNCTION(state, gather(work, lane, offsets), row), TARGETS)
 
 
-def _compute(target: Any, work: Any, inputs: Any, constants: Any, lanes: int) -> None:
-    pointers_do_not_overlap()
+def _compute(lane: int, target: Any, work: Any, offsets: Any, row: Any) -> None:
+    store(target, lane, FUNCTION(gather(work, lane, offsets), row), TARGETS)
+
+
+def _lane_loop(target: Any, work: Any, inputs: Any, constants: Any, lanes: int) -> None:
     offsets, row = load(inputs, 0, 1, INPUTS), load(constants, 0, 1, CONSTANTS)
-    for lane in range(lanes):
-        store(target, lane, FUNCTION(gather(work, lane, offsets), row), TARGETS)
+    for_lanes(lanes, BODY, (target, work, offsets, row))
 
 
 def lane_loop(call: Call) -> Any:
     """The loop that applies one of a program's functions to a block, with `CALL_SIGNATURE`."""
-    sizes = call.target.shape[1], call.inputs.shape[1], call.constants.shape[1]
-    bindings = dict(zip(("TARGETS", "INPUTS", "CONSTANTS"), sizes, strict=True))
-    return rebind(
-        _update if call.reads_target else _compute, bindings | {"FUNCTION": call.function}
+    body = rebind(
+        _update if call.reads_target else _compute,
+        {"FUNCTION": call.function, "TARGETS": call.target.shape[1]},
     )
+    sizes = {"INPUTS": call.inputs.shape[1], "CONSTANTS": call.constants.shape[1]}
+    return rebind(_lane_loop, {"BODY": body} | sizes)
+
+
+def _bits(lane: int, words: Any, paths: Any, counter: Word, key: tuple[Word, Word]) -> None:
+    sample, repeat = load(paths, lane, STRIDE, 2)
+    store(words, lane, philox((sample, sample >> HALF, repeat, counter), key), 2)
 
 
 def draw_bits(words: Any, paths: Any, counter: Word, key_a: Word, key_c: Word, lanes: int) -> None:
     """Two random words for each lane. `paths` holds the lanes' samples, then their repeats."""
-    pointers_do_not_overlap()
-    for lane in range(lanes):
-        sample, repeat = load(paths, lane, STRIDE, 2)
-        store(words, lane, philox((sample, sample >> HALF, repeat, counter), (key_a, key_c)), 2)
+    for_lanes(lanes, _bits, (words, paths, counter, (key_a, key_c)))
+
+
+def _radius(lane: int, target: Any, words: Any) -> None:
+    target[lane] = squared_radius(words[lane])
+
+
+def _normals(lane: int, target: Any, words: Any) -> None:
+    store(target, lane, on_circle(words[lane], math.sqrt(target[lane])), 2)
 
 
 def draw_normals(target: Any, words: Any, lanes: int) -> None:
     """Two slots of normals from one word for each lane."""
-    pointers_do_not_overlap()
     # Two short loops keep more lanes in flight than one long one.
-    for lane in range(lanes):
-        target[lane] = squared_radius(words[lane])
-    for lane in range(lanes):
-        store(target, lane, on_circle(words[lane], math.sqrt(target[lane])), 2)
+    for_lanes(lanes, _radius, (target, words))
+    for_lanes(lanes, _normals, (target, words))

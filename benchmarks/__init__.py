@@ -1,0 +1,1 @@
+"""Studies of speed, memory and accuracy. Run one with ``python -m benchmarks.NAME``."""

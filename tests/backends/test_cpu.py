@@ -1,0 +1,80 @@
+import os
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+import riskmlmc as rm
+from riskmlmc.backends.cpu import compiler
+from riskmlmc.backends.functions import fingerprint
+from riskmlmc.numerics.program import Program, copy_inputs
+from tests.helpers import present_values
+
+SCRIPT = """
+import numpy as np
+from tests.helpers import compiled
+
+def helper(x):
+    return x * {factor}
+
+def scale(x, constants):
+    return (helper(x[0]),)
+
+print(compiled(scale, np.ones(1))[0, 0])
+"""
+
+
+def run_script(factor, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT.format(factor=factor)],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return done.stdout
+
+
+def test_the_disk_cache_is_hit_notices_an_edit_and_survives_damage(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    assert "data saved" in run_script(2, **cache)
+    again = run_script(2, **cache)
+    assert "data loaded" in again
+    assert "data saved" not in again
+    assert run_script(3, **cache).endswith("3.0\n")
+    for damaged in tmp_path.rglob("*lane_loop*.nbc"):
+        damaged.write_bytes(b"\x80")
+    assert run_script(3, **cache).endswith("3.0\n")
+
+
+def test_a_fingerprint_follows_enclosed_values():
+    def scaled(factor):
+        return lambda x: factor * x
+
+    assert fingerprint(scaled(2)) == fingerprint(scaled(2)) != fingerprint(scaled(3))
+
+
+def test_new_parameters_compile_nothing():
+    present_values(rm.BlackScholes(100, 0.05, 0.2), rm.European(100, 1), 1)
+    before = len(compiler._compiled)
+    book = rm.Portfolio([rm.European(7, 3, "put"), rm.European(9, 0.5)])
+    present_values(rm.BlackScholes(8, 0.01, 0.4, 0.02), book, 1)
+    assert len(compiler._compiled) == before
+
+
+def test_results_keep_their_order_and_no_thread_is_left():
+    threads = threading.active_count()
+    tasks = (lambda device, n=n: n for n in range(100))
+    assert list(rm.CPU(threads=3).map(tasks)) == list(range(100))
+    assert threading.active_count() == threads
+
+
+def test_a_program_refuses_what_a_kernel_would_get_wrong():
+    program = Program()
+    slots, loop = program.allocate(3), program.loop(4)
+    with pytest.raises(ValueError, match="not its inputs"):
+        loop.compute(copy_inputs, slots[:2], slots[1:])
+    with pytest.raises(ValueError, match="one for each turn"):
+        loop.compute(copy_inputs, slots[:1], slots[1:2], np.ones((3, 1)))

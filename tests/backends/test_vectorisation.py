@@ -1,0 +1,28 @@
+import platform
+
+import pytest
+
+from benchmarks.vectorisation import example_kernels, is_vectorised
+from riskmlmc.backends.cpu.lanes import CALL_SIGNATURE, lane_loop
+from riskmlmc.numerics.program import Program
+
+pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+
+
+def test_the_examples_hot_loops_use_vector_instructions():
+    kernels = example_kernels()
+    assert len(kernels) >= 10
+    assert [name for name, kernel in kernels.items() if not is_vectorised(*kernel)] == []
+
+
+def test_a_loop_with_a_data_dependent_length_is_reported_as_scalar():
+    def halve(x, constants):
+        value = x[0]
+        while value > 1.0:
+            value *= 0.5
+        return (value,)
+
+    program = Program()
+    loop = program.loop(1)
+    loop.compute(halve, program.allocate(1), program.allocate(1))
+    assert not is_vectorised(lane_loop(loop.operations[0]), CALL_SIGNATURE)

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from riskmlmc.numerics.elementary import exp, log, positive_part
+from tests.helpers import compiled
+
+
+def all_three(x, constants):
+    return exp(x[0]), log(x[0]), positive_part(x[0])
+
+
+def test_exp_matches_numpy():
+    x = np.concatenate([np.linspace(-707, 709.78, 200_001), np.linspace(-1, 1, 200_001)])
+    np.testing.assert_allclose(compiled(all_three, x, outputs=3)[0], np.exp(x), rtol=1e-15)
+
+
+def test_log_matches_numpy_down_to_subnormals():
+    x = np.concatenate([np.geomspace(5e-324, 1e308, 200_001), np.linspace(0.5, 2, 200_001)])
+    np.testing.assert_allclose(compiled(all_three, x, outputs=3)[1], np.log(x), rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        (0.0, [1, -np.inf, 0]),
+        (np.inf, [np.inf, np.inf, np.inf]),
+        (-np.inf, [0, np.nan, 0]),
+        (np.nan, [np.nan, np.nan, np.nan]),
+        (709.79, [np.inf, np.log(709.79), 709.79]),
+        (1e300, [np.inf, np.log(1e300), 1e300]),
+        (-750.0, [0, np.nan, 0]),
+    ],
+)
+def test_special_values(x, expected):
+    np.testing.assert_allclose(compiled(all_three, [x], outputs=3)[:, 0], expected, rtol=1e-15)
