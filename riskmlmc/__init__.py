@@ -3,12 +3,28 @@
 from riskmlmc.backends.base import Backend
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.checks import InputError
+from riskmlmc.couplings.antithetic_twin import AntitheticTwin
 from riskmlmc.couplings.base import Coupling
-from riskmlmc.couplings.shared_increments import SharedIncrements
+from riskmlmc.couplings.last_step import ChangeOfMeasure, Splitting
+from riskmlmc.couplings.shared_increments import (
+    BrownianBridge,
+    ConditionalExpectation,
+    ContinuityShift,
+    SharedIncrements,
+    SurvivalProbability,
+)
 from riskmlmc.estimators.base import Estimator
+from riskmlmc.estimators.diagnostics import Convergence, diagnose
 from riskmlmc.estimators.hierarchy import Hierarchy
+from riskmlmc.estimators.ml2r import ML2R
+from riskmlmc.estimators.mlmc import MLMC
+from riskmlmc.estimators.mlqmc import MLQMC
+from riskmlmc.estimators.monte_carlo import MonteCarlo
+from riskmlmc.estimators.plan import Plan
 from riskmlmc.estimators.progress import Progress
 from riskmlmc.estimators.result import Result
+from riskmlmc.estimators.richardson_romberg import RichardsonRomberg
+from riskmlmc.estimators.unbiased import UnbiasedMLMC
 from riskmlmc.io.curves import read_curve
 from riskmlmc.io.life_tables import read_life_table
 from riskmlmc.io.policies import read_policies
@@ -17,52 +33,97 @@ from riskmlmc.market.curve import Curve
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
 from riskmlmc.models.black_scholes import BlackScholes
-from riskmlmc.models.gaussian_rates import HullWhiteEquity, VasicekEquity
+from riskmlmc.models.cir import CIR
+from riskmlmc.models.heston import Heston
+from riskmlmc.models.hull_white import HullWhiteEquity
+from riskmlmc.models.multi_black_scholes import MultiBlackScholes
+from riskmlmc.models.sde import SDE
+from riskmlmc.models.vasicek import Vasicek, VasicekEquity
+from riskmlmc.payoffs.asian import Asian
 from riskmlmc.payoffs.assets import Cash, CouponBond, Equity, ZeroCouponBond
+from riskmlmc.payoffs.barrier import Barrier
 from riskmlmc.payoffs.base import Payoff
-from riskmlmc.payoffs.european import European
+from riskmlmc.payoffs.basket import Basket
+from riskmlmc.payoffs.custom import CustomPayoff
+from riskmlmc.payoffs.european import Digital, European
+from riskmlmc.payoffs.lookback import Lookback
 from riskmlmc.payoffs.participating import Participating
 from riskmlmc.payoffs.profit_sharing import ProfitSharing
 from riskmlmc.payoffs.unit_linked import UnitLinked
+from riskmlmc.pricing.price import price
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.risk.nested_risk import NestedRisk
 from riskmlmc.risk.portfolio import Portfolio, Position
 from riskmlmc.risk.result import RiskResult
 from riskmlmc.schemes.base import Scheme
+from riskmlmc.schemes.euler import Euler
 from riskmlmc.schemes.exact import Exact
+from riskmlmc.schemes.milstein import Milstein
+from riskmlmc.schemes.quadratic_exponential import QuadraticExponential
 
 __all__ = [
+    "CIR",
     "CPU",
+    "ML2R",
+    "MLMC",
+    "MLQMC",
+    "SDE",
+    "AntitheticTwin",
+    "Asian",
     "Backend",
+    "Barrier",
+    "Basket",
     "BlackScholes",
+    "BrownianBridge",
     "Cash",
+    "ChangeOfMeasure",
+    "ConditionalExpectation",
+    "ContinuityShift",
+    "Convergence",
     "Coupling",
     "CouponBond",
     "Curve",
+    "CustomPayoff",
+    "Digital",
     "Equity",
     "Estimator",
+    "Euler",
     "European",
     "Exact",
+    "Heston",
     "Hierarchy",
     "HullWhiteEquity",
     "InputError",
     "LifeTable",
+    "Lookback",
+    "Milstein",
     "Model",
+    "MonteCarlo",
+    "MultiBlackScholes",
     "NestedRisk",
     "Participating",
     "Payoff",
+    "Plan",
     "Portfolio",
     "Position",
     "Pricing",
     "ProfitSharing",
     "Progress",
+    "QuadraticExponential",
     "Result",
+    "RichardsonRomberg",
     "RiskResult",
     "Scheme",
     "SharedIncrements",
+    "Splitting",
+    "SurvivalProbability",
+    "UnbiasedMLMC",
     "UnitLinked",
+    "Vasicek",
     "VasicekEquity",
     "ZeroCouponBond",
+    "diagnose",
+    "price",
     "read_curve",
     "read_life_table",
     "read_policies",

@@ -1,6 +1,7 @@
 """The error that bad input raises, and the checks that raise it."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -118,21 +119,44 @@ def function(name: str, value: T) -> T:
     return value
 
 
+def plain_function(name: str, value: T) -> T:
+    """A check for a function whose code a backend can compile."""
+    if not inspect.isfunction(getattr(value, "py_func", value)):
+        raise refuse(name, value, "a plain function, written with def or lambda")
+    return value
+
+
+def takes(name: str, function: Callable[..., Any], *arguments: str) -> None:
+    """Refuse a function that cannot be called with as many arguments as are described."""
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError as error:
+        message = f"{name} must take the arguments ({', '.join(arguments)}): {error}"
+        raise InputError(message, name) from None
+
+
+def flag(name: str, value: Any) -> bool:
+    """A check for True or False. It accepts 1 and 0, as a spreadsheet may hold them."""
+    return bool(one_of(False, True)(name, getattr(value, "item", lambda: value)()))
+
+
 def optional(check: Callable[[str, Any], T]) -> Callable[[str, Any], T | None]:
     """The same check, which also lets None through."""
     return lambda name, value: None if value is None else check(name, value)
 
 
-def each(check: Callable[[str, Any], T]) -> Callable[[str, Any], tuple[T, ...]]:
-    """A check for a sequence that is not empty. It returns a tuple of the checked items."""
+def each(
+    check: Callable[[str, Any], T], empty: bool = False
+) -> Callable[[str, Any], tuple[T, ...]]:
+    """A check for a sequence, which may not be `empty` by default. It returns a tuple."""
 
     def check_all(name: str, values: Any) -> tuple[T, ...]:
         try:
-            items = [] if isinstance(values, str) else list(values)
+            items = None if isinstance(values, str) else list(values)
         except TypeError:
-            items = []
-        if not items:
-            raise refuse(name, values, "a sequence with at least one item")
+            items = None
+        if items is None or not (items or empty):
+            raise refuse(name, values, "a sequence" + ("" if empty else " with at least one item"))
         return tuple(check(f"{name}[{index}]", item) for index, item in enumerate(items))
 
     return check_all

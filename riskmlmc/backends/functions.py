@@ -7,11 +7,26 @@ code and of everything that code refers to.
 
 import hashlib
 import inspect
+import math
 from collections.abc import Callable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+
+from riskmlmc.numerics import elementary
+
+
+def _exp(x: float) -> float:
+    return elementary.exp(float(x))
+
+
+def _log(x: float) -> float:
+    return elementary.log(float(x))
+
+
+# What stands in for the C library's functions in a user's code, so that its loop is vectorised.
+VECTORISABLE: dict[Any, Any] = {math.exp: _exp, np.exp: _exp, math.log: _log, np.log: _log}
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -43,14 +58,14 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> o
         constants = _describe(value.co_consts, names, inside)
         return value.co_code, value.co_names, value.co_freevars, value.co_argcount, constants
     if isinstance(value, ModuleType):
-        if value.__name__ in ("math", "numpy"):
-            return value.__name__
         members = vars(value)
         return _describe(tuple((n, members[n]) for n in names if n in members), names, inside)
     if isinstance(value, tuple):
         return getattr(value, "_fields", ()), [_describe(item, names, inside) for item in value]
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
+    if any(value is slow for slow in VECTORISABLE):
+        return _describe(VECTORISABLE[value], names, inside)
     return repr(value)
 
 
@@ -69,11 +84,27 @@ def rebind(function: Any, values: Mapping[str, Any]) -> Any:
 
 def with_compiled_callees(function: Any, compile_callee: Callable[[Any], Any]) -> Any:
     """A copy of a function, named by its fingerprint, that calls compiled functions only."""
-    callees = {
-        name: compile_callee(value)
-        for name, value in references(function).items()
-        if inspect.isfunction(value)
-    }
-    copy = rebind(function, callees)
+
+    def compiled(value: Any) -> Any:
+        if isinstance(value, ModuleType):
+            # A stand-in that holds just what the code reads from the module.
+            members = {n: vars(value)[n] for n in _names(function.__code__) if n in vars(value)}
+            changed = {n: compiled(m) for n, m in members.items() if _is_replaced(m)}
+            if not changed:
+                return value
+            stand_in = ModuleType(value.__name__)
+            vars(stand_in).update(members | changed)
+            return stand_in
+        if not _is_replaced(value):
+            return value
+        return compile_callee(VECTORISABLE.get(value, value))
+
+    copy = rebind(function, {name: compiled(v) for name, v in references(function).items()})
     copy.__qualname__ = f"{function.__name__.strip('<>')}_{fingerprint(function)}"
     return copy
+
+
+def _is_replaced(value: Any) -> bool:
+    if inspect.isfunction(value):
+        return not value.__module__ or value.__module__.partition(".")[0] not in ("numpy", "numba")
+    return any(value is slow for slow in VECTORISABLE)

@@ -2,55 +2,58 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
-
+from riskmlmc.checks import InputError
+from riskmlmc.couplings.grid import Grid
+from riskmlmc.couplings.trackers import Accuracy
 from riskmlmc.models.base import Model
 from riskmlmc.models.dynamics import Dynamics
-from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program
 from riskmlmc.payoffs.ledger import Ledger
+from riskmlmc.payoffs.monitors import Monitor
 from riskmlmc.schemes.base import Scheme
 
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Simulation times that include a ledger's dates.
-
-    Attributes
-    ----------
-    date_steps
-        How many steps lead to each date.
-    """
-
-    times: Floats
-    date_steps: Integers
-
-    @classmethod
-    def between(cls, dates: Floats, steps: Integers | int) -> "Grid":
-        """The grid with this many equal steps from each date to the next."""
-        date_steps = np.append(0, np.cumsum(np.broadcast_to(steps, len(dates) - 1)))
-        return cls(np.interp(np.arange(date_steps[-1] + 1), date_steps, dates), date_steps)
-
-    @property
-    def steps(self) -> int:
-        """The number of steps."""
-        return len(self.times) - 1
+# The strong order that is assumed of a path that reaches a point of infinite slope.
+ROUGH_STRONG_ORDER = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """What a coupling simulates: a ledger on a fine grid and, except on level 0, a coarse one."""
+    """What a coupling simulates: a ledger on a fine grid and, except on level 0, a coarse one.
+
+    Attributes
+    ----------
+    driven
+        Whether the caller supplies the normals of the fine steps, as quasi-Monte Carlo does.
+    """
 
     model: Model
     scheme: Scheme
     ledger: Ledger
     fine: Grid
     coarse: Grid | None
+    driven: bool = False
 
-    def dynamics(self, grid: Grid) -> Dynamics:
-        """The model's steps on one of the grids."""
-        return self.scheme.discretise(self.model, grid.times)
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The model's steps on the fine grid."""
+        return self.scheme.discretise(self.model, self.fine.times)
+
+    @property
+    def monitors(self) -> set[type[Monitor]]:
+        """The kinds of monitor that the ledger observes."""
+        return {type(name) for name in self.ledger.observes if isinstance(name, Monitor)}
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """The scheme's orders on this model."""
+        dynamics, strong = self.dynamics, self.scheme.strong_order
+        strong = min(strong, 0.5) if dynamics.levy_areas else strong
+        strong = min(strong, ROUGH_STRONG_ORDER) if dynamics.rough else strong
+        exact_bridge = dynamics.bridge is not None and dynamics.bridge.exact
+        return Accuracy(self.scheme.weak_order, strong, exact_bridge)
 
 
 class Coupling(ABC):
@@ -61,5 +64,17 @@ class Coupling(ABC):
     """
 
     @abstractmethod
+    def orders(self, level: Level) -> Orders:
+        """How fast the levels converge. Raises `InputError` if the coupling does not suit them."""
+
+    @abstractmethod
     def program(self, level: Level) -> Program:
-        """The program whose outputs are the fine value and then the coarse value, if any."""
+        """The program whose outputs are the ledger's fine values, then its coarse ones, if any."""
+
+    def cost(self, fine_steps: int, coarse_steps: int) -> float:
+        """The time steps of one coupled sample."""
+        return fine_steps + coarse_steps
+
+    def unsuitable(self, reason: str) -> InputError:
+        """The error that refuses this coupling."""
+        return InputError(f"{type(self).__name__} {reason}", "coupling")

@@ -1,73 +1,118 @@
 """One simulated path of a model, and the record it leaves for payoffs."""
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
 
 from riskmlmc.checks import InputError, suggest
+from riskmlmc.couplings.grid import Grid
+from riskmlmc.couplings.step import Step
+from riskmlmc.couplings.trackers import ON_THE_GRID, Trackers
 from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.numerics.arrays import Integers
-from riskmlmc.numerics.program import Loop, Program, Slots
+from riskmlmc.numerics.program import Loop, Program, Slots, copy_inputs
 from riskmlmc.payoffs.ledger import Records
+from riskmlmc.payoffs.monitors import Monitor, Quantity
 
 
 class Path:
-    """Writes one path into a program. Build it before the loop that advances it.
+    """Writes one path into a program. Build it before the loops that advance it.
 
     Parameters
     ----------
     observes
-        For each quantity to record, the indices of the dates on which it is needed.
-    date_steps
-        How many steps lead to each date.
+        For each quantity to record, the indices of the grid's dates on which it is needed.
+    trackers
+        How to estimate each kind of monitor.
 
     Attributes
     ----------
     state, records
         The slots of the model's state, and of what has been observed on each date.
+    spare_normals
+        How many normals each fine step needs besides the model's.
     """
 
     def __init__(
         self,
         program: Program,
         dynamics: Dynamics,
-        observes: Mapping[str, Integers],
-        date_steps: Integers,
+        grid: Grid,
+        observes: Mapping[Quantity, Integers],
+        trackers: Trackers = ON_THE_GRID,
     ) -> None:
-        for name in observes.keys() - dynamics.observers.keys():
-            message = f"the payoff observes {name!r}, which the model does not have. "
-            raise InputError(message + suggest(name, dynamics.observers), "model")
-        self._dynamics, self._observes, self._date_steps = dynamics, observes, date_steps
+        widths = {name: observer.width for name, observer in dynamics.observers.items()}
+        for name in observes:
+            if isinstance(name, str) and name not in widths:
+                message = f"the payoff observes {name!r}, but the model has {', '.join(widths)}. "
+                raise InputError(message + suggest(name, widths), "model")
+        self._dynamics, self._grid, self._observes = dynamics, grid, observes
+        self._taken = 0
         self.state = program.variables(dynamics.initial)
+        self._trackers = {
+            m: trackers[type(m)](m, dynamics, program) for m in observes if isinstance(m, Monitor)
+        }
+        self.spare_normals = max((t.normals for t in self._trackers.values()), default=0)
         self.records: Records = {
-            name: program.allocate(len(date_steps), dynamics.observers[name].width)
+            name: program.allocate(len(grid.date_steps), widths.get(str(name), 1))
             for name in observes
         }
-        self._record(program.loop(1), np.zeros(1, np.int64))
+        self.record(program.loop(1), np.zeros(1, np.int64))
 
-    def advance(self, loop: Loop, *normals: Slots) -> None:
-        """On each turn take a step for each group of normals, then record if on a date."""
-        substeps = len(normals)
-        for index, step_normals in enumerate(normals):
-            constants = self._dynamics.constants[index::substeps]
-            loop.update(self._dynamics.step, self.state, step_normals, constants)
-        self._record(loop, substeps * np.arange(1, loop.turns + 1))
+    def advance(self, loop: Loop, *steps: Slots, inspected: bool = False) -> list[Step]:
+        """On each turn take a step for each group of normals, then record if on a date.
 
-    def _record(self, loop: Loop, steps_by_turn: Integers) -> None:
+        Each group has the shape that `Step` takes.
+        """
+        taken = self._taken + len(steps) * np.arange(loop.turns)
+        lengths, written = np.diff(self._grid.times), []
+        for index, normals in enumerate(steps):
+            step = Step(
+                loop,
+                self._dynamics,
+                self.state,
+                normals,
+                taken + index,
+                lengths[taken + index],
+                inspected or bool(self._trackers),
+            )
+            written.append(step)
+            for tracker in self._trackers.values():
+                tracker.follow(step)
+        if steps:
+            self.record(loop, taken + len(steps))
+        self._taken += len(steps) * loop.turns
+        return written
+
+    def fork(self, loop: Loop) -> "Path":
+        """A path that goes on from here by itself. It overwrites this one's later records."""
+        branch = copy.copy(self)
+        branch.state = loop.compute(copy_inputs, loop.program.allocate(len(self.state)), self.state)
+        return branch
+
+    def record(self, loop: Loop, steps_by_turn: Integers) -> None:
+        """Observe the state on those turns at which the steps taken lead to a date."""
+        date_steps = self._grid.date_steps
         for name, needed in self._observes.items():
-            dates = needed[np.isin(self._date_steps[needed], steps_by_turn)]
-            steps, observer = self._date_steps[dates], self._dynamics.observers[name]
-            constants = () if observer.constants is None else observer.constants[steps]
-            turns = np.searchsorted(steps_by_turn, steps)
-            loop.compute(observer.function, self.records[name][dates], self.state, constants, turns)
+            dates = needed[np.isin(date_steps[needed], steps_by_turn)]
+            turns = np.searchsorted(steps_by_turn, date_steps[dates])
+            target = self.records[name][dates]
+            if isinstance(name, str):
+                self._dynamics.observe(loop, name, target, self.state, date_steps[dates], turns)
+            else:
+                self._trackers[name].record(loop, target, self.state, turns)
 
 
 def path_through_dates(
-    program: Program, dynamics: Dynamics, observes: Mapping[str, Integers], supplied: int = 0
+    program: Program,
+    dynamics: Dynamics,
+    grid: Grid,
+    observes: Mapping[Quantity, Integers],
+    supplied: int = 0,
 ) -> Records:
-    """Step from each date to the next. The caller supplies the first steps' normals."""
-    steps = len(dynamics.constants)
-    path = Path(program, dynamics, observes, np.arange(steps + 1))
-    loop = program.loop(steps)
-    path.advance(loop, loop.normals(dynamics.normals, supplied))
+    """Step along a grid. The caller supplies the first steps' normals."""
+    path = Path(program, dynamics, grid, observes)
+    loop = program.loop(grid.steps)
+    path.advance(loop, loop.normals(dynamics.normals, supplied)[:, None])
     return path.records

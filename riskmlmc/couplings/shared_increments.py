@@ -1,41 +1,85 @@
-"""The standard coupling: both paths follow one Brownian motion."""
+"""Couplings in which both paths follow one Brownian motion. They differ between the steps."""
 
-import math
 from dataclasses import dataclass
-from typing import final
-
-import numpy as np
+from typing import ClassVar, final
 
 from riskmlmc.couplings.base import Coupling, Level
-from riskmlmc.couplings.path import Path
-from riskmlmc.numerics.arrays import Values
-from riskmlmc.numerics.program import Program, join
+from riskmlmc.couplings.pair import Pair
+from riskmlmc.couplings.trackers import (
+    ON_THE_GRID,
+    BridgeExtreme,
+    BridgeSurvival,
+    LastStepChance,
+    ShiftedExtreme,
+    Trackers,
+    survival_from,
+)
+from riskmlmc.numerics.orders import Orders
+from riskmlmc.numerics.program import Program
+from riskmlmc.payoffs.monitors import Beyond, Extreme, Monitor, Survival
 
 
-def _merged(normals: Values, constants: Values) -> Values:
-    return (constants[0] * sum(normals),)
+@dataclass(frozen=True)
+class _Shared(Coupling):
+    trackers: ClassVar[Trackers] = ON_THE_GRID
+    # The monitors that the coupling is for, and those in words. None suits every payoff.
+    purpose: ClassVar[tuple[set[type[Monitor]], str] | None] = None
+
+    def orders(self, level: Level) -> Orders:
+        if self.purpose is not None and not self.purpose[0] & level.monitors:
+            raise self.unsuitable(f"is for {self.purpose[1]}, and this payoff has none")
+        path = level.accuracy
+        orders = path.of_jump if len(level.ledger.jumps) else Orders(path.weak, 2 * path.strong)
+        for monitor in level.monitors:
+            orders &= self.trackers[monitor].orders(path)
+        return orders
+
+    def program(self, level: Level) -> Program:
+        pair = Pair(level, self.trackers)
+        pair.advance(pair.turns)
+        return pair.finish([pair.value(path) for path in pair.paths])
 
 
 @final
 @dataclass(frozen=True)
-class SharedIncrements(Coupling):
-    """Each coarse Brownian increment is the sum of the fine ones that it spans."""
+class SharedIncrements(_Shared):
+    """Each coarse Brownian increment is the sum of the fine ones that it spans.
 
-    def program(self, level: Level) -> Program:
-        program, dynamics = Program(), level.dynamics(level.fine)
-        grids = [level.fine] if level.coarse is None else [level.fine, level.coarse]
-        paths = [
-            Path(program, level.dynamics(g), level.ledger.observes, g.date_steps) for g in grids
-        ]
-        substeps = 1 if level.coarse is None else level.scheme.refinement
-        loop = program.loop(grids[-1].steps)
-        normals = loop.normals(substeps * dynamics.normals)
-        paths[0].advance(loop, *np.split(normals, substeps, axis=1))
-        if level.coarse is not None:
-            merged = program.allocate(dynamics.normals)
-            for factor in range(dynamics.normals):
-                parts = normals[:, factor :: dynamics.normals]
-                loop.compute(_merged, merged[factor : factor + 1], parts, [1 / math.sqrt(substeps)])
-            paths[1].advance(loop, merged)
-        program.outputs = join(*(level.ledger.present_value(program, p.records) for p in paths))
-        return program
+    The spot is seen at the steps only, so an extreme or a barrier converges at weak order 1/2.
+    """
+
+
+@final
+@dataclass(frozen=True)
+class ContinuityShift(_Shared):
+    """Moves the steps' extreme out by 0.5826 of a step's deviation, which restores weak order 1."""
+
+    trackers = ON_THE_GRID | {Extreme: ShiftedExtreme, Survival: survival_from(ShiftedExtreme)}
+    purpose = {Extreme, Survival}, "continuously watched extremes and barriers"
+
+
+@final
+@dataclass(frozen=True)
+class BrownianBridge(_Shared):
+    """Draws the extreme within each fine step, with the same random numbers on both paths."""
+
+    trackers = ON_THE_GRID | {Extreme: BridgeExtreme, Survival: survival_from(BridgeExtreme)}
+    purpose = ContinuityShift.purpose
+
+
+@final
+@dataclass(frozen=True)
+class SurvivalProbability(_Shared):
+    """Weights a barrier option by the chance that the path misses the barrier between steps."""
+
+    trackers = ON_THE_GRID | {Extreme: BridgeExtreme, Survival: BridgeSurvival}
+    purpose = {Survival}, "continuously watched barriers"
+
+
+@final
+@dataclass(frozen=True)
+class ConditionalExpectation(_Shared):
+    """Replaces a digital by its probability of paying, given the path one fine step earlier."""
+
+    trackers = {**SurvivalProbability.trackers, Beyond: LastStepChance}  # noqa: RUF012
+    purpose = {Beyond}, "digitals on one spot"

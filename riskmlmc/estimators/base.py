@@ -5,19 +5,36 @@ from typing import Unpack
 
 from riskmlmc import checks
 from riskmlmc.estimators.hierarchy import Hierarchy
+from riskmlmc.estimators.plan import Plan
 from riskmlmc.estimators.result import Result
-from riskmlmc.estimators.run import Run, RunOptions
+from riskmlmc.estimators.run import Run, RunOptions, Unattainable
 
 
 class Estimator(ABC):
     """A way to estimate the mean that a hierarchy's levels approach."""
 
     def estimate(self, problem: Hierarchy, **options: Unpack[RunOptions]) -> Result:
-        """Estimate to the error ``rmse=`` or ``rel_rmse=``. `RunOptions` lists the others."""
+        """Estimate to the error ``rmse=`` or ``rel_rmse=``. `RunOptions` lists the others.
+
+        Each output of a vector reaches that error.
+        """
         checks.instance_of(Hierarchy)("problem", problem)
         with Run.start(options) as run:
             return self.solve(problem, run)
 
+    def plan(self, problem: Hierarchy, **options: Unpack[RunOptions]) -> Plan:
+        """The cost and time that `estimate` would take with these options, from a pilot."""
+        checks.instance_of(Hierarchy)("problem", problem)
+        with Run.start(options) as run:
+            try:
+                return self.forecast(problem, run)
+            except Unattainable as reason:
+                raise checks.InputError(f"there is no plan. {reason}", "problem") from None
+
     @abstractmethod
     def solve(self, problem: Hierarchy, run: Run) -> Result:
         """Draw samples through `run` until its target is met or proves unattainable."""
+
+    def forecast(self, problem: Hierarchy, run: Run) -> Plan:
+        """Draw a pilot through `run`, and work out what `solve` would take."""
+        raise NotImplementedError(f"{type(self).__name__} makes no plans")

@@ -2,11 +2,15 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from riskmlmc import checks
+from riskmlmc.estimators.run import Run
+from riskmlmc.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,6 +18,9 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 LevelRow = dict[str, float]
+
+Figure = Any
+"""A float, or for a vector of outputs a read-only array."""
 
 
 def half_width(std_error: float, bias: float, confidence: float) -> float:
@@ -29,9 +36,9 @@ def half_width(std_error: float, bias: float, confidence: float) -> float:
     return half
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """An estimate with its error.
+    """An estimate with its error. For a vector of outputs, each figure is an array.
 
     Attributes
     ----------
@@ -51,31 +58,68 @@ class Result:
         Pass it as ``rng=`` to repeat the run bit for bit.
     """
 
-    value: float
-    std_error: float
-    bias: float
+    value: Figure
+    std_error: Figure
+    bias: Figure
     converged: bool
     warnings: tuple[str, ...]
     cost: float
-    seconds: float = field(compare=False)
+    seconds: float
     seed: int
     level_rows: tuple[LevelRow, ...] = field(repr=False)
 
+    @staticmethod
+    def of(
+        run: Run,
+        value: Floats,
+        std_error: Floats,
+        bias: Floats,
+        level_rows: tuple[LevelRow, ...] = (),
+        vector: bool = False,
+    ) -> "Result":
+        """A run's result, from figures that have an entry for each output."""
+        figures = np.array([value, std_error, bias])
+        figures.flags.writeable = False
+        shown = figures if vector else figures[:, 0].tolist()
+        return Result(
+            value=shown[0],
+            std_error=shown[1],
+            bias=shown[2],
+            level_rows=level_rows,
+            **run.outcome(),
+        )
+
+    @staticmethod
+    def unknown(run: Run) -> "Result":
+        """The result of a run that has no estimate yet."""
+        return Result.of(run, *np.array([[math.nan], [math.inf], [math.inf]]))
+
+    def ending(self, run: Run) -> "Result":
+        """This estimate, with all that the run has spent and noted since."""
+        return replace(self, **run.outcome())
+
+    def __eq__(self, other: object) -> bool:
+        """Whether all but the time taken is the same."""
+        if not isinstance(other, Result):
+            return NotImplemented
+        return replace(self, seconds=0.0).to_json() == replace(other, seconds=0.0).to_json()
+
     @property
-    def rmse(self) -> float:
+    def rmse(self) -> Figure:
         """The root-mean-square error, from `std_error` and `bias`."""
-        return math.hypot(self.std_error, self.bias)
+        return (np.hypot if np.ndim(self.value) else math.hypot)(self.std_error, self.bias)
 
     @property
     def levels(self) -> "pd.DataFrame":
-        """What each level contributed and cost."""
+        """What each level contributed and cost. Of a vector, it shows the least certain output."""
         import pandas as pd
 
         return pd.DataFrame(list(self.level_rows)).rename_axis("level")
 
-    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+    def interval(self, confidence: float = 0.95) -> tuple[Figure, Figure]:
         """An interval that covers the true value this often, whichever sign the bias has."""
-        half = half_width(self.std_error, self.bias, checks.probability("confidence", confidence))
+        width: Any = np.vectorize(half_width) if np.ndim(self.value) else half_width
+        half = width(self.std_error, self.bias, checks.probability("confidence", confidence))
         return self.value - half, self.value + half
 
     def to_dict(self) -> dict[str, Any]:
@@ -87,5 +131,6 @@ class Result:
 
     def to_json(self) -> str:
         """`to_dict` as strict JSON, in which a number that is not finite is ``null``."""
-        finite_only = json.loads(json.dumps(self.to_dict()), parse_constant=lambda name: None)
+        text = json.dumps(self.to_dict(), default=lambda array: array.tolist())
+        finite_only = json.loads(text, parse_constant=lambda name: None)
         return json.dumps(finite_only, indent=2)

@@ -5,16 +5,19 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Backend, Device
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.estimators.progress import Listener, Progress, listening
+from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws, Seed, resolve_seed
 
 # Days of work on one machine. A run that needs more stops and says so, unless it has a budget.
 DEFAULT_COST_LIMIT = 1e13
+
+Size = TypeVar("Size", float, Floats)
 
 
 class RunOptions(TypedDict, total=False):
@@ -79,7 +82,7 @@ class Run:
         self.seed = resolve_seed(options.get("rng"))
         self.cost = 0.0
         self.warnings: list[str] = []
-        self._failed = False
+        self.failed = False
         self._listener = listener
         self._estimate = (math.nan, math.inf, 0.0)
         self._streams = 0
@@ -98,12 +101,12 @@ class Run:
         try:
             yield
         except Unattainable as reason:
-            self._failed = True
-            self.warnings.append(str(reason))
+            self.failed = True
+            self.warnings += [] if str(reason) in self.warnings else [str(reason)]
 
-    def target(self, value: float) -> float:
+    def target(self, value: Size) -> Size:
         """The error to reach for an estimate of this value."""
-        return self._rmse or (self._rel_rmse or 0.0) * abs(value)
+        return (self._rmse or 0.0) + (self._rel_rmse or 0.0) * abs(value)
 
     @property
     def cost_left(self) -> float:
@@ -183,7 +186,7 @@ class Run:
     def outcome(self) -> dict[str, Any]:
         """The fields of a result that describe the run."""
         return {
-            "converged": not self._failed,
+            "converged": not self.failed,
             "warnings": tuple(self.warnings),
             "cost": self.cost,
             "seconds": self.seconds,

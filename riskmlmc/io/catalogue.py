@@ -15,7 +15,7 @@ def classes(base: type) -> dict[str, type]:
     found: dict[str, type] = {}
     kind: type
     for kind in base.__subclasses__():
-        if not inspect.isabstract(kind) and not kind.__name__.startswith("_"):
+        if not (inspect.isabstract(kind) or kind.__subclasses__() or kind.__name__[0] == "_"):
             found[kind.__name__] = kind
         found |= classes(kind)
     return found

@@ -1,6 +1,7 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.models.dynamics import Dynamics, Observer
-from riskmlmc.numerics.arrays import Floats, Values, columns
+from riskmlmc.models.equations import Diffusion, SquareRoot
+from riskmlmc.numerics.arrays import Floats, columns
 from riskmlmc.numerics.program import copy_constants
 
 
@@ -42,6 +44,33 @@ class Model(ABC):
     def exact(self, times: Floats) -> Dynamics | None:
         """Steps with no discretisation error between `times`, or None if the model has none."""
         return None
+
+    def equation(self, times: Floats) -> Diffusion | None:
+        """The stochastic differential equation that Euler and Milstein step, if there is one."""
+        return None
+
+    def square_root(self) -> SquareRoot | None:
+        """The square-root process in `equation`, if there is one."""
+        return None
+
+    def prepaid_forward(self, maturity: float) -> float | None:
+        """Today's value of the spot at `maturity`, if it is known and worth using as a control."""
+        return None
+
+    def stepped_by(self, scheme: Callable[["Model"], Dynamics]) -> Dynamics:
+        """The model's steps under a scheme. A model made of simpler ones steps each of those."""
+        return scheme(self)
+
+    @property
+    def time_scale(self) -> float:
+        """The longest step, in years, at which a discretised path still resembles a true one."""
+        return 1.0
+
+    def require_no_equity_premium(self) -> None:
+        """Refuse a premium that a model of interest rates alone would ignore."""
+        if self.equity_premium:
+            allowed = f"0 in {type(self).__name__}, which has no equity index"
+            raise checks.refuse("the equity premium", self.equity_premium, allowed)
 
     def equity_terms(self) -> tuple[float, float]:
         """The equity index's level today, and its continuous dividend yield."""
@@ -104,8 +133,3 @@ class ConstantRateModel(Model):
             "discount": Observer(copy_constants, columns(np.exp(-rate * times))),
             "short_rate": Observer(copy_constants, columns(np.full_like(times, rate))),
         }
-
-
-def first_factor(state: Values, constants: Values) -> Values:
-    """Observe the first number of the state."""
-    return (state[0],)

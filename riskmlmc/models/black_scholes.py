@@ -7,10 +7,12 @@ from typing import final
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.models.base import ConstantRateModel, first_factor
-from riskmlmc.models.dynamics import Dynamics, Observer
+from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.models.dynamics import Bridge, Dynamics
+from riskmlmc.models.equations import Diffusion
+from riskmlmc.models.observers import LOG_SPOT_FIRST, SPOT_FIRST
 from riskmlmc.numerics.arrays import Floats, Values, columns
-from riskmlmc.numerics.elementary import exp
+from riskmlmc.numerics.tuples import Rows
 
 
 def _log_step(state: Values, normals: Values, constants: Values) -> Values:
@@ -18,9 +20,17 @@ def _log_step(state: Values, normals: Values, constants: Values) -> Values:
     return (state[0] + mean + deviation * normals[0],)
 
 
-def spot_from_log(state: Values, constants: Values) -> Values:
-    """Observe the spot of a state that starts with its logarithm."""
-    return (exp(state[0]),)
+def _log_move(state: Values, normals: Values, constants: Values) -> Values:
+    mean, deviation = constants
+    return mean, deviation * deviation, deviation * normals[0]
+
+
+def _drift(state: Values, constants: Values) -> Values:
+    return (constants[0] * state[0],)
+
+
+def _volatility(state: Values, constants: Values) -> Rows:
+    return ((constants[1] * state[0],),)
 
 
 @final
@@ -49,17 +59,31 @@ class BlackScholes(ConstantRateModel):
             self, spot=checks.positive, vol=checks.volatility, dividend=checks.yearly_rate
         )
 
+    @property
+    def time_scale(self) -> float:
+        # Over a longer step, Euler's price would turn negative within four standard deviations.
+        return 1 / max(16 * self.vol**2, 4 * abs(self._growth), 1 / checks.LONGEST_TERM)
+
     def equity_terms(self) -> tuple[float, float]:
         return self.spot, self.dividend
 
     def exact(self, times: Floats) -> Dynamics:
         steps = np.diff(times)
-        log_drift = self.rate + self.equity_premium - self.dividend - self.vol**2 / 2
+        constants = columns((self._growth - self.vol**2 / 2) * steps, self.vol * np.sqrt(steps))
         return Dynamics(
             initial=(math.log(self.spot),),
             step=_log_step,
             normals=1,
-            constants=columns(log_drift * steps, self.vol * np.sqrt(steps)),
-            observers=self.rate_observers(times)
-            | {"spot": Observer(spot_from_log), "log_spot": Observer(first_factor)},
+            constants=constants,
+            observers=self.rate_observers(times) | LOG_SPOT_FIRST,
+            bridge=Bridge(_log_move, constants, logarithmic=True, exact=True),
         )
+
+    def equation(self, times: Floats) -> Diffusion:
+        constants = np.tile([self._growth, self.vol], (len(times) - 1, 1))
+        observers = self.rate_observers(times) | SPOT_FIRST
+        return Diffusion((self.spot,), _drift, _volatility, 1, constants, observers)
+
+    @property
+    def _growth(self) -> float:
+        return self.rate + self.equity_premium - self.dividend

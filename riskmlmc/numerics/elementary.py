@@ -1,7 +1,7 @@
 """Elementary functions that a compiler can vectorise.
 
 One call to the C library's ``exp`` or ``log`` keeps a loop scalar. These versions use only
-arithmetic, bit operations and selects. Each is accurate to a relative 1e-15.
+arithmetic, bit operations and selects. `exp` and `log` are accurate to a relative 1e-15.
 """
 
 import math
@@ -39,6 +39,15 @@ TWICE_EXP_SERIES = tuple(2 * coefficient for coefficient in EXP_SERIES)
 ATANH_SERIES = (
     0.08418829985340244, 0.09060967215607607, 0.11111717273758953, 0.14285708010553835,
     0.20000000030870807, 0.3333333333327646, 1.0000000000000002,
+)  # fmt: skip
+# Phi(-x) exp(x**2 / 2) / t in 2 t - 1, where t = 1 / (1 + x / MILLS_SCALE), for 0 <= x <= 39.
+MILLS_SCALE = 5.0
+MILLS_SERIES = (
+    -1.6970401142928493e-08, 6.311670258601789e-08, 9.446837408971781e-08, -5.372539774329644e-07,
+    -8.262796113257664e-07, 3.33223707471297e-06, 9.969779022082654e-06, -1.1876135498643904e-05,
+    -0.00010898539207828935, -0.00015957308870485483, 0.0005986763833537144, 0.004159013185755832,
+    0.013823727639622956, 0.03300407325009498, 0.06270663133883374, 0.09906112319347306,
+    0.13307650057795012, 0.15383860995001528,
 )  # fmt: skip
 
 
@@ -94,3 +103,18 @@ def log(x: float) -> float:
 def positive_part(x: float) -> float:
     """``max(x, 0)``. A NaN stays a NaN, so that a broken path cannot pass for a worthless one."""
     return 0.0 if x < 0.0 else x
+
+
+def indicator(x: float) -> float:
+    """1 above zero and 0 otherwise. A NaN stays a NaN."""
+    return 1.0 if x > 0.0 else (0.0 if x <= 0.0 else x)
+
+
+def normal_cdf(x: float) -> float:
+    """The standard normal distribution function, to a relative 1e-12 in either tail."""
+    t = 1.0 / (1.0 + abs(x) * (1 / MILLS_SCALE))
+    u = 2.0 * t - 1.0
+    # In two halves, as the compiler does not unroll a loop over the whole series.
+    series = polynomial(u, MILLS_SERIES[:10]) * u**8 + polynomial(u, MILLS_SERIES[10:])
+    tail = exp(-0.5 * x * x) * t * series
+    return 1.0 - tail if x > 0.0 else tail

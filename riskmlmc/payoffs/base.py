@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
+from riskmlmc.payoffs.monitors import Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Leg:
         ``rule(memory, market, terms)`` returns the new memory and the date's cash flow, which is
         positive when the holder receives it.
     observes
-        The names of the model's quantities that make up `market`, in order.
+        What makes up `market`, in order: monitors, and the names of the model's quantities.
     dates
         In years from today, increasing.
     terms
@@ -27,14 +28,17 @@ class Leg:
         What the rule remembers from one date to the next, as it stands today.
     quantity
         Multiplies every cash flow.
+    continuous
+        False if a cash flow can jump as `market` moves.
     """
 
     rule: ScalarFunction
-    observes: tuple[str, ...]
+    observes: tuple[Quantity, ...]
     dates: Floats
     terms: Floats
     memory: Values = ()
     quantity: float = 1.0
+    continuous: bool = True
 
 
 class Payoff(ABC):

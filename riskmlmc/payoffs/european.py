@@ -1,40 +1,32 @@
 """Calls and puts on the spot at maturity."""
 
 from dataclasses import dataclass
-from typing import Literal, final
+from typing import final
 
-import numpy as np
-
-from riskmlmc import checks
 from riskmlmc.models.base import Model
-from riskmlmc.numerics.arrays import Values, columns
-from riskmlmc.numerics.elementary import positive_part
-from riskmlmc.payoffs.base import Leg, Payoff
-
-Kind = Literal["call", "put"]
-SIGNS = {"call": 1.0, "put": -1.0}
+from riskmlmc.numerics.arrays import Values
+from riskmlmc.payoffs.base import Leg
+from riskmlmc.payoffs.monitors import Beyond
+from riskmlmc.payoffs.option import Option, exercise
 
 
-def exercise(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
-    """The rule of a call (sign 1) or put (sign -1) on the one quantity observed."""
-    strike, sign = terms
-    return memory, positive_part(sign * (market[0] - strike))
+def _pay(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
+    return memory, market[0]
 
 
 @final
 @dataclass(frozen=True)
-class European(Payoff):
+class European(Option):
     """Pays ``max(S - strike, 0)`` (call) or ``max(strike - S, 0)`` (put) at `maturity` years."""
 
-    strike: float
-    maturity: float
-    kind: Kind = "call"
+    def legs(self, model: Model, horizon: float) -> list[Leg]:
+        return self.at_maturity(exercise, ("spot",))
 
-    def __post_init__(self) -> None:
-        checks.check_fields(
-            self, strike=checks.non_negative, maturity=checks.years, kind=checks.one_of(*SIGNS)
-        )
+
+@final
+@dataclass(frozen=True)
+class Digital(Option):
+    """Pays 1 at `maturity` years if the spot is then above (call) or below (put) the strike."""
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
-        terms = columns(self.strike, SIGNS[self.kind])
-        return [Leg(exercise, ("spot",), np.array([self.maturity]), terms)]
+        return self.at_maturity(_pay, (Beyond(self.strike, self.sign),))

@@ -1,6 +1,7 @@
 """Add up the discounted cash flows of many legs along one market path."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
 from riskmlmc.numerics.program import Program, Slots, copy_constants, join
 from riskmlmc.payoffs.base import Leg
+from riskmlmc.payoffs.monitors import Quantity
 
 # Dates that agree to this many decimals of a year, a thirtieth of a second, are one date.
 DATE_DECIMALS = 9
 
-Records = Mapping[str, Slots]
+Records = Mapping[Quantity, Slots]
 """For each observed quantity, its slots on each of a ledger's dates."""
 
 
@@ -21,7 +23,7 @@ def rounded(dates: Floats | float) -> Floats:
     return np.asarray(np.round(dates, DATE_DECIMALS), dtype=np.float64)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def _booked(rule: ScalarFunction) -> ScalarFunction:
     def book(state: Values, market: Values, terms: Values) -> Values:
         total, discount, quantity = state[0], market[0], terms[0]
@@ -50,38 +52,51 @@ class _Group:
 class Ledger:
     """Legs arranged for simulation. The market is simulated once, and all of them read it.
 
+    Parameters
+    ----------
+    accounts
+        The legs of each value that is wanted.
+
     Attributes
     ----------
     dates
         Time 0, the `extra_dates` and every date of a leg, in order.
     observes
         For each quantity that a leg reads, the indices of the dates on which it does.
+    jumps
+        The indices of the dates of legs that are not continuous.
     """
 
-    def __init__(self, legs: Iterable[Leg], extra_dates: Iterable[float] = ()) -> None:
-        by_rule: dict[object, list[Leg]] = {}
-        dates = [np.array([0.0, *extra_dates])]
-        for leg in legs:
-            shape = leg.rule, leg.observes, leg.terms.shape[1], len(leg.memory)
-            by_rule.setdefault(shape, []).append(leg)
-            dates.append(leg.dates)
+    def __init__(self, *accounts: Iterable[Leg], extra_dates: Iterable[float] = ()) -> None:
+        by_rule: list[dict[object, list[Leg]]] = [{} for _ in accounts]
+        dates, jumps = [np.array([0.0, *extra_dates])], [np.empty(0)]
+        for groups, legs in zip(by_rule, accounts, strict=True):
+            for leg in legs:
+                shape = leg.rule, leg.observes, leg.terms.shape[1], len(leg.memory)
+                groups.setdefault(shape, []).append(leg)
+                dates.append(leg.dates)
+                jumps += [] if leg.continuous else [leg.dates]
         self.dates = np.unique(rounded(np.concatenate(dates)))
-        self._groups = [_Group(group, self.dates) for group in by_rule.values()]
-        self.observes: dict[str, Integers] = {}
-        for group in self._groups:
+        self.jumps = np.searchsorted(self.dates, np.unique(rounded(np.concatenate(jumps))))
+        self._accounts = [[_Group(g, self.dates) for g in groups.values()] for groups in by_rule]
+        self.observes: dict[Quantity, Integers] = {}
+        for group in itertools.chain(*self._accounts):
             for name in group.observes:
                 seen = self.observes.get(name, group.date_index)
                 self.observes[name] = np.union1d(seen, group.date_index)
 
     def present_value(self, program: Program, records: Records) -> Slots:
-        """Append the valuation of one recorded path. Returns the slot of its value at time 0."""
-        widest = max((group.memories.shape[1] for group in self._groups), default=0)
-        state = program.allocate(1 + widest)
-        program.loop(1).compute(copy_constants, state[:1], constants=[0.0])
-        for group in self._groups:
-            used = state[: 1 + group.memories.shape[1]]
-            market = join(*(records[name][group.date_index] for name in group.observes))
-            loop = program.loop(len(group.terms))
-            loop.compute(copy_constants, used[1:], constants=group.memories, turns=group.first_rows)
-            loop.update(_booked(group.rule), used, market, group.terms)
-        return state[:1]
+        """Append the valuation of one recorded path. Returns each account's value at time 0."""
+        return join(*(_valued(groups, program, records) for groups in self._accounts))
+
+
+def _valued(groups: list[_Group], program: Program, records: Records) -> Slots:
+    state = program.allocate(1 + max((group.memories.shape[1] for group in groups), default=0))
+    program.loop(1).compute(copy_constants, state[:1], constants=[0.0])
+    for group in groups:
+        used = state[: 1 + group.memories.shape[1]]
+        market = join(*(records[name][group.date_index] for name in group.observes))
+        loop = program.loop(len(group.terms))
+        loop.compute(copy_constants, used[1:], constants=group.memories, turns=group.first_rows)
+        loop.update(_booked(group.rule), used, market, group.terms)
+    return state[:1]

@@ -1,69 +1,166 @@
 """A payoff's price under a model, as a hierarchy of time steps."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import final
+from typing import Any, final
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
-from riskmlmc.couplings.base import Coupling, Grid, Level
-from riskmlmc.couplings.shared_increments import SharedIncrements
-from riskmlmc.estimators.hierarchy import Hierarchy, samples_per_task
+from riskmlmc.couplings.base import Coupling, Level
+from riskmlmc.couplings.grid import Grid, steps_between
+from riskmlmc.estimators.hierarchy import Drivers, Hierarchy, Samples, samples_per_task
 from riskmlmc.models.base import Model, risk_neutral
-from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.ledger import Ledger
+from riskmlmc.pricing.choice import choose_coupling, choose_scheme
 from riskmlmc.schemes.base import Scheme
-from riskmlmc.schemes.exact import Exact
+
+# A program holds a few instructions for each step, so this bounds its memory.
+MOST_STEPS = 2**17
+
+
+def _payoffs(name: str, value: Any) -> Payoff | tuple[Payoff, ...]:
+    one = checks.instance_of(Payoff)
+    return (checks.each(one) if isinstance(value, list | tuple) else one)(name, value)
 
 
 @final
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Pricing(Hierarchy):
-    """The discounted cash flows of a payoff. Level 0 takes one step from each date to the next."""
+    """The discounted cash flows of a payoff. Each level divides the time step.
+
+    Parameters
+    ----------
+    model
+        It must be risk-neutral.
+    payoff
+        One payoff or portfolio, or a list of them to be priced on the same paths as a vector.
+    scheme, coupling
+        By default the soundest that suit the model and the payoff.
+    longest_step
+        The longest step of level 0, in years. By default it is the model's `time_scale`. A path
+        with no discretisation error goes straight from each date of the payoff to the next.
+    first_level
+        How many times level 0 has already been refined.
+    """
 
     model: Model
-    payoff: Payoff
-    scheme: Scheme = field(default_factory=Exact)
-    coupling: Coupling = field(default_factory=SharedIncrements)
+    payoff: Payoff | Sequence[Payoff]
+    scheme: Scheme
+    coupling: Coupling
+    longest_step: float
+    first_level: int
+    _programs: dict[tuple[int, bool], Program] = field(init=False, repr=False, compare=False)
 
-    def __post_init__(self) -> None:
-        checks.check_fields(
-            self,
-            model=risk_neutral,
-            payoff=checks.instance_of(Payoff),
-            scheme=checks.instance_of(Scheme),
-            coupling=checks.instance_of(Coupling),
+    def __init__(
+        self,
+        model: Model,
+        payoff: Payoff | Sequence[Payoff],
+        scheme: Scheme | None = None,
+        coupling: Coupling | None = None,
+        *,
+        longest_step: float | None = None,
+        first_level: int = 0,
+    ) -> None:
+        own = vars(self)  # The class is frozen, and some defaults depend on the other fields.
+        own.update(
+            model=risk_neutral("model", model),
+            payoff=_payoffs("payoff", payoff),
+            first_level=checks.whole(0)("first_level", first_level),
+            _programs={},
         )
-        self._program(0)
+        own["scheme"] = choose_scheme(model, scheme)
+        own["coupling"] = choose_coupling(self._dates_only, coupling)
+        default = checks.LONGEST_TERM if self.orders.weak == math.inf else model.time_scale
+        own["longest_step"] = (
+            checks.optional(checks.positive)("longest_step", longest_step) or default
+        )
+        if self._steps(0) > MOST_STEPS:
+            raise checks.InputError(
+                f"level 0 would have more than {MOST_STEPS} steps", "longest_step"
+            )
+        self._program(0)  # Refuse now what the model cannot observe.
 
-    def sample(self, level: int, draws: Draws, device: Device) -> tuple[Floats, Floats | None]:
-        values = device.run(self._program(level), draws)
-        return values[0], values[1] if level else None
+    def sample(self, level: int, draws: Draws, device: Device) -> Samples:
+        return self._split(level, device.run(self._program(level), draws))
+
+    def driven(self, level: int, normals: Floats, draws: Draws, device: Device) -> Samples:
+        return self._split(level, device.run(self._program(level, driven=True), draws, normals))
+
+    def drivers(self, level: int) -> Drivers:
+        program, grid = self._program(level, driven=True), self._grid(level)
+        factors = program.columns // max(grid.steps, 1)
+        return Drivers(grid.times, max(factors, 1), complete=True, brownian=True)
 
     def cost(self, level: int) -> float:
-        return max(self._grid(level).steps + (self._grid(level - 1).steps if level else 0), 1)
+        coarse = self._steps(level - 1) if level else 0
+        return max(self.coupling.cost(self._steps(level), coarse), 1)
 
     def task_size(self, level: int) -> int:
-        return samples_per_task(self._program(level).work)
+        programs = (program for (own, _), program in tuple(self._programs.items()) if own == level)
+        program = next(programs, None) or self._program(level)
+        # The second term keeps a task's outputs within a few megabytes.
+        return samples_per_task(max(program.work, 64 * len(program.outputs)))
+
+    def starting_at(self, level: int) -> "Pricing":
+        return replace(self, first_level=self.first_level + level) if level else self
+
+    @property
+    def maturity(self) -> float:
+        """The last date that has to be simulated."""
+        return float(self._ledger.dates[-1])
+
+    @property
+    def refinement(self) -> int:
+        return self.scheme.refinement
+
+    @cached_property
+    def orders(self) -> Orders:
+        if len(self._ledger.dates) == 1:  # All is known today.
+            return Orders(math.inf, math.inf)
+        return self.coupling.orders(self._dates_only)
+
+    @property
+    def deepest_level(self) -> int:
+        return int(math.log(MOST_STEPS / max(self._steps(0), 1), self.refinement) + 1e-9)
+
+    def _split(self, level: int, values: Floats) -> Samples:
+        parts = values.reshape(2 if level else 1, -1, values.shape[1]).swapaxes(1, 2)
+        parts = parts[..., 0] if isinstance(self.payoff, Payoff) else parts
+        return parts[0], parts[1] if level else None
 
     @cached_property
     def _ledger(self) -> Ledger:
-        return Ledger(self.payoff.legs(self.model, 0.0))
+        payoffs = [self.payoff] if isinstance(self.payoff, Payoff) else self.payoff
+        return Ledger(*(payoff.legs(self.model, 0.0) for payoff in payoffs))
 
     @cached_property
-    def _programs(self) -> dict[int, Program]:
-        return {}
+    def _dates_only(self) -> Level:
+        return Level(
+            self.model, self.scheme, self._ledger, Grid.between(self._ledger.dates, 1), None
+        )
+
+    @cached_property
+    def _first_steps(self) -> Integers:
+        return steps_between(self._ledger.dates, self.longest_step)
+
+    def _steps(self, level: int) -> int:
+        return int(self._first_steps.sum()) * int(self.refinement ** (self.first_level + level))
 
     def _grid(self, level: int) -> Grid:
-        return Grid.between(self._ledger.dates, self.scheme.refinement**level)
+        factor = self.refinement ** (self.first_level + level)
+        return Grid.between(self._ledger.dates, self._first_steps * factor)
 
-    def _program(self, level: int) -> Program:
-        if level not in self._programs:
+    def _program(self, level: int, driven: bool = False) -> Program:
+        if (level, driven) not in self._programs:
             grids = self._grid(level), self._grid(level - 1) if level else None
-            self._programs[level] = self.coupling.program(
-                Level(self.model, self.scheme, self._ledger, *grids)
+            self._programs[level, driven] = self.coupling.program(
+                Level(self.model, self.scheme, self._ledger, *grids, driven)
             )
-        return self._programs[level]
+        return self._programs[level, driven]

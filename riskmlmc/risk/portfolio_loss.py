@@ -8,6 +8,7 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
+from riskmlmc.couplings.grid import Grid
 from riskmlmc.couplings.path import path_through_dates
 from riskmlmc.estimators.hierarchy import Hierarchy
 from riskmlmc.models.base import Model, risk_neutral
@@ -17,6 +18,7 @@ from riskmlmc.numerics.program import Program, join
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Leg, Payoff
 from riskmlmc.payoffs.ledger import Ledger, rounded
+from riskmlmc.payoffs.monitors import Extreme, Integral, Survival
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.risk.loss import NestedLoss
 from riskmlmc.schemes.exact import Exact
@@ -90,7 +92,7 @@ class PortfolioLoss(NestedLoss):
 
     @cached_property
     def capital_today(self) -> Hierarchy:
-        return _WholePaths(Pricing(self.model, self.portfolio))
+        return _WholePaths(Pricing(self.model, self.portfolio, Exact()))
 
     def _dynamics(self, dates: Floats, outer_steps: int) -> Dynamics:
         pricing, real = (Exact().discretise(m, dates) for m in (self.model, self.real_world))
@@ -107,23 +109,37 @@ class PortfolioLoss(NestedLoss):
         running_legs: list[Leg] = []
         for leg in self.portfolio.legs(self.model, horizon):
             (settled_legs if round(leg.dates[-1], 9) <= horizon else running_legs).append(leg)
-        dates = Ledger(settled_legs + running_legs, [horizon]).dates
+        whole = Ledger(settled_legs + running_legs, extra_dates=[horizon])
+        if any(isinstance(name, Integral | Extreme | Survival) for name in whole.observes):
+            message = "a nested run cannot hold a payoff that watches the spot continuously"
+            raise checks.InputError(message, "portfolio")
+        dates = whole.dates
         outer_dates = dates[dates <= horizon]
         steps = len(outer_dates) - 1
 
-        settled, ledger = Program(), Ledger(settled_legs, outer_dates)
+        settled, ledger = Program(), Ledger(settled_legs, extra_dates=outer_dates)
         records = path_through_dates(
-            settled, self._dynamics(ledger.dates, steps), ledger.observes, steps
+            settled,
+            self._dynamics(ledger.dates, steps),
+            Grid.between(ledger.dates, 1),
+            ledger.observes,
+            steps,
         )
         settled.outputs = ledger.present_value(settled, records)
 
         normals = Program()
         normals.outputs = normals.loop(1).normals(settled.columns)[0]
 
-        inner, ledger = Program(), Ledger(running_legs, outer_dates)
+        inner, ledger = Program(), Ledger(running_legs, extra_dates=outer_dates)
         discounted = np.union1d(ledger.observes.get("discount", [steps]), [steps])
         observes = ledger.observes | {"discount": discounted}
-        records = path_through_dates(inner, self._dynamics(ledger.dates, steps), observes, steps)
+        records = path_through_dates(
+            inner,
+            self._dynamics(ledger.dates, steps),
+            Grid.between(ledger.dates, 1),
+            observes,
+            steps,
+        )
         running = ledger.present_value(inner, records)
         loop = inner.loop(1)
         inputs = join(loop.normals(1, supplied=1), running, records["discount"][steps])

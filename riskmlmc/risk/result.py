@@ -14,7 +14,7 @@ class Iterate:
     rmse: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RiskResult(Result):
     """A risk measure with its error, which includes that of today's capital and of the search.
 

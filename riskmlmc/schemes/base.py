@@ -22,7 +22,8 @@ class Scheme(ABC):
     Attributes
     ----------
     weak_order, strong_order
-        The powers of the step at which the error of a mean and of a path fall.
+        The powers of the step at which the error of a mean and of a path fall, for an equation
+        with smooth coefficients and one Brownian motion.
     """
 
     weak_order: ClassVar[float]
@@ -32,6 +33,10 @@ class Scheme(ABC):
     def __post_init__(self) -> None:
         checks.check_fields(self, refinement=checks.one_of(2, 4))
 
-    @abstractmethod
     def discretise(self, model: Model, times: Floats) -> Dynamics:
         """The model's steps between `times`. Raises `InputError` if the scheme does not suit it."""
+        return model.stepped_by(lambda part: self.steps(part, times))
+
+    @abstractmethod
+    def steps(self, model: Model, times: Floats) -> Dynamics:
+        """`discretise` for a model that is not made of simpler ones."""

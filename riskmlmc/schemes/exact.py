@@ -18,7 +18,7 @@ class Exact(Scheme):
 
     weak_order = strong_order = math.inf
 
-    def discretise(self, model: Model, times: Floats) -> Dynamics:
+    def steps(self, model: Model, times: Floats) -> Dynamics:
         dynamics = model.exact(times)
         if dynamics is None:
             raise InputError(f"{type(model).__name__} has no exact step", "scheme")

@@ -1,13 +1,18 @@
 """Compile kernels with Numba, and keep them in memory and on disk."""
 
 import pickle
+import re
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from riskmlmc.backends.functions import fingerprint, with_compiled_callees
+from riskmlmc.checks import InputError
+from riskmlmc.numerics.tuples import replaced
 
 # "contract" allows fused multiply-adds. Full fast-math would also remove the checks for NaN.
 # NumPy's error model lets a division by zero give infinity, so that a loop has no exit in it.
@@ -26,6 +31,8 @@ def _once(role: str, function: Any, build: Callable[[Any], Any]) -> Any:
 
 
 def _inlined(function: Any) -> Any:
+    if function is replaced:
+        return tuple_setitem
     jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
     return _once("inlined", function, jit)
 
@@ -40,7 +47,22 @@ def _cached_if_possible(jit: Any, function: Any, signature: Any, **options: Any)
 
 def c_function(function: Any, signature: Any) -> Any:
     """Compile a function for other kernels to call by its ``address``."""
-    return _once("c", function, lambda f: _cached_if_possible(numba.cfunc, f, signature))
+    try:
+        return _once("c", function, lambda f: _cached_if_possible(numba.cfunc, f, signature))
+    except (NumbaError, UnsupportedBytecodeError) as error:
+        raise _not_compilable(str(error)) from error
+
+
+def _not_compilable(report: str) -> InputError:
+    """The cause and the place, out of Numba's report on each function that led to them."""
+    plain = re.sub(r"\x1b\[\d*m", "", report)
+    lines = (line.strip() for line in plain.splitlines())
+    cause = next((line for line in lines if line and not line.startswith("Failed in")), "")
+    place = re.search(r'File "(.+)", line (\d+)', plain)
+    return InputError(
+        f"a function cannot be compiled{f' ({place[1]}, line {place[2]})' if place else ''}: "
+        f"{cause} It may use numbers, tuples, math and other plain functions."
+    )
 
 
 def python_function(function: Any, signature: Any) -> Any:

@@ -1,0 +1,129 @@
+"""One step of a path, with what is known about the spot inside it."""
+
+import functools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from riskmlmc.models.dynamics import Dynamics
+from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
+from riskmlmc.numerics.program import Loop, Slots, copy_inputs, join
+
+
+def _merged(normals: Values, constants: Values) -> Values:
+    return (constants[0] * sum(normals),)
+
+
+@functools.lru_cache(maxsize=256)
+def _on_one_tuple(move: ScalarFunction, size: int) -> ScalarFunction:
+    def moved(inputs: Values, constants: Values) -> Values:
+        result: Values = move(inputs[:size], inputs[size:], constants)
+        return result
+
+    return moved
+
+
+def _knot(inputs: Values, constants: Values) -> Values:
+    """The next point of the bridge: a part's own shock, and its share of the rest of the move."""
+    (before, start, end, shock), shocks = inputs[:4], inputs[4:]
+    share, root = constants
+    return (before + root * shock + share * (end - start - root * sum(shocks)),)
+
+
+def _last_part(inputs: Values, constants: Values) -> Values:
+    (start, mean, variance), shocks = inputs[:3], inputs[3:]
+    share, root = constants
+    return start + mean + root * (sum(shocks) - shocks[-1]), share * variance, root * shocks[-1]
+
+
+class Step:
+    """Writes one step into each turn of a loop. What trackers ask of it is computed on demand.
+
+    A coarse step spans several fine ones, its *parts*. Their normals place the coarse path's
+    Brownian bridge at the fine times. So the two paths stay close between steps as well, while
+    the coarse one keeps the law that it has as a fine path on the level below.
+
+    Parameters
+    ----------
+    normals
+        With shape (turns, parts, width): the model's normals, and then any spare ones.
+    index, lengths
+        The step's place in its grid and its length, on each turn.
+    inspected
+        Whether trackers will look inside the step.
+    """
+
+    def __init__(
+        self,
+        loop: Loop,
+        dynamics: Dynamics,
+        state: Slots,
+        normals: Slots,
+        index: Integers,
+        lengths: Floats,
+        inspected: bool,
+    ) -> None:
+        self.loop, self.state, self.index, self.lengths = loop, state, index, lengths
+        self.share = 1 / normals.shape[1]
+        self._dynamics, self._normals = dynamics, normals
+        self._allocate = loop.program.allocate
+        self._before = (
+            loop.compute(copy_inputs, self._allocate(len(state)), state) if inspected else state
+        )
+        dynamics.advance(loop, state, self._whole_normals(), index)
+
+    @property
+    def start(self) -> Slots:
+        """The state's first number before the step."""
+        return self._before[:1]
+
+    @property
+    def variance(self) -> Slots:
+        """The variance of its move over the whole step."""
+        return self._moves[0, 1:2]
+
+    @cached_property
+    def parts(self) -> list[Slots]:
+        """Its values at the two ends of each part."""
+        knots, shocks, end = [self.start], self._moves[:, 2], self.state[:1]
+        for part in range(len(shocks) - 1):
+            inputs = join(knots[-1], self.start, end, shocks[part : part + 1], shocks)
+            knots.append(self.loop.compute(_knot, self._allocate(1), inputs, self._scales))
+        return [join(*ends) for ends in zip(knots, [*knots[1:], end], strict=True)]
+
+    @cached_property
+    def last_part(self) -> Slots:
+        """Its mean and variance at the step's end given the earlier parts, and its surprise."""
+        inputs = join(self.start, self._moves[0, :2], self._moves[:, 2])
+        return self.loop.compute(_last_part, self._allocate(3), inputs, self._scales)
+
+    def spare_normals(self, part: int) -> Slots:
+        """The normals of a part that the model does not use."""
+        return self._normals[:, part, self._dynamics.normals :]
+
+    @property
+    def _scales(self) -> Values:
+        return self.share, math.sqrt(self.share)
+
+    @cached_property
+    def _moves(self) -> Slots:
+        bridge, width = self._dynamics.bridge, self._dynamics.normals
+        assert bridge is not None
+        move, moves = _on_one_tuple(bridge.move, len(self.state)), []
+        for normals in self._normals.swapaxes(0, 1):
+            inputs = join(self._before, normals[:, :width])
+            moves.append(
+                self.loop.compute(move, self._allocate(3), inputs, bridge.constants[self.index])
+            )
+        return np.array(moves)
+
+    def _whole_normals(self) -> Slots:
+        width = self._dynamics.normals
+        if self.share == 1:
+            return self._normals[:, 0, :width]
+        merged = self._allocate(width)
+        for factor in range(width):
+            parts = self._normals[:, :, factor]
+            self.loop.compute(_merged, merged[factor : factor + 1], parts, self._scales[1:])
+        return merged

@@ -1,0 +1,61 @@
+"""Multilevel Monte Carlo."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import final
+
+from riskmlmc import checks
+from riskmlmc.estimators.base import Estimator
+from riskmlmc.estimators.climb import Climb
+from riskmlmc.estimators.combination import Combination
+from riskmlmc.estimators.controls import known_means, with_controls
+from riskmlmc.estimators.hierarchy import Hierarchy
+from riskmlmc.estimators.ladder import Ladder
+from riskmlmc.estimators.plan import Plan, forecast
+from riskmlmc.estimators.result import Result
+from riskmlmc.estimators.run import Run
+
+
+class Adaptive(Estimator):
+    """An estimator that ends in the adaptive algorithm, on levels and weights of its choice."""
+
+    @abstractmethod
+    def climb(self, problem: Hierarchy, run: Run) -> Climb:
+        """Choose the levels and their weights. That may take a pilot."""
+
+    def solve(self, problem: Hierarchy, run: Run) -> Result:
+        climb = Climb(Ladder(problem, run), Combination(problem), run)
+        with run.attempt():
+            climb = self.climb(problem, run)
+            climb.start()
+            climb.finish()
+        return climb.result()
+
+    def forecast(self, problem: Hierarchy, run: Run) -> Plan:
+        return forecast(self.climb(problem, run), run)
+
+
+@final
+@dataclass(frozen=True)
+class MLMC(Adaptive):
+    """Giles's estimator: the mean of level 0 plus the mean correction of each level above it.
+
+    Each level gets samples in proportion to the root of its variance over its cost. Levels are
+    added until the bias is within half the error asked for, and the lowest ones are given up if
+    their corrections cost more than they save.
+
+    Parameters
+    ----------
+    control_means
+        As for `MonteCarlo`.
+    """
+
+    control_means: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self, control_means=known_means)
+
+    def climb(self, problem: Hierarchy, run: Run) -> Climb:
+        problem = with_controls(problem, self.control_means, run)
+        return Climb(Ladder(problem, run), Combination(problem), run)

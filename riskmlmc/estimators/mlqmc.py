@@ -1,0 +1,143 @@
+"""Multilevel quasi-Monte Carlo, of Giles and Waterhouse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, final
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.backends.base import Device
+from riskmlmc.estimators.climb import Climb
+from riskmlmc.estimators.combination import Combination
+from riskmlmc.estimators.hierarchy import Hierarchy, Samples, Summary, View
+from riskmlmc.estimators.ladder import Ladder, doubt
+from riskmlmc.estimators.mlmc import Adaptive
+from riskmlmc.estimators.monte_carlo import require_drivers
+from riskmlmc.estimators.run import Run
+from riskmlmc.numerics import brownian, low_discrepancy
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.moments import Moments
+from riskmlmc.numerics.random import Draws
+
+# Independent randomisations of the points. Their spread is the error, so there must be enough of
+# them to measure it, but each point set gains most when it is large.
+REPLICATES = 32
+
+
+@dataclass(frozen=True)
+class _Replicated(Summary):
+    """A summary with each replicate's sums of corrections, of fine values, and its count."""
+
+    sums: Floats = field(kw_only=True)
+
+    def __add__(self, other: Any) -> "_Replicated":
+        total = super().__add__(other)
+        return replace(
+            self, correction=total.correction, fine=total.fine, sums=self.sums + other.sums
+        )
+
+
+@dataclass(frozen=True)
+class _EvenlyDriven(View):
+    """Sample `i` is point ``i // REPLICATES`` of replicate ``i % REPLICATES``."""
+
+    points: str
+    construction: str
+    _bases: dict[int, Floats] = field(default_factory=dict)
+
+    def sample(self, level: int, draws: Draws, device: Device) -> Samples:
+        drivers = require_drivers(self.source, level, "MLQMC")
+        steps, factors = len(drivers.times) - 1, drivers.factors
+        if level not in self._bases:
+            directions = min(max(low_discrepancy.DIMENSIONS // factors, 1), steps)
+            self._bases[level] = brownian.BASES[self.construction](drivers.times, directions)
+        basis = self._bases[level]
+        shifts = replace(draws.substream(0), first=0).generator()
+        even = low_discrepancy.normals(
+            low_discrepancy.SEQUENCES[self.points],
+            basis.shape[1] * factors,
+            draws.substream(2),
+            REPLICATES,
+            shifts,
+        ).reshape(basis.shape[1], factors * draws.count)
+        if basis.shape[1] == steps:
+            normals = basis @ even
+        else:  # Pseudo-random normals, with their leading directions replaced.
+            normals = draws.substream(1).generator().standard_normal((steps, factors * draws.count))
+            normals += basis @ (even - basis.T @ normals)
+        return self.source.driven(level, normals.reshape(-1, draws.count).T, draws, device)
+
+    def summarise(self, level: int, draws: Draws, device: Device) -> Summary:
+        fine, coarse = self.sample(level, draws, device)
+        summary = Summary.of(fine, coarse)
+        replicate = (draws.first + np.arange(draws.count)) % REPLICATES
+        with np.errstate(invalid="ignore", over="ignore"):
+            tables = fine if coarse is None else fine - coarse, fine, np.ones_like(fine)
+        sums = [
+            [np.bincount(replicate, column, REPLICATES) for column in t.reshape(len(t), -1).T]
+            for t in tables
+        ]
+        return _Replicated(summary.correction, summary.fine, summary.vector, sums=np.array(sums))
+
+    def task_size(self, level: int) -> int:
+        size = require_drivers(self.source, level, "MLQMC").task_size(self.source.task_size(level))
+        return 1 << (max(size // 4, 1).bit_length() - 1)
+
+
+class _ReplicatedLadder(Ladder):
+    """Errors come from the spread between replicates, and a level's points double at a time."""
+
+    def extend_to(self, counts: Sequence[float] | Floats) -> None:
+        super().extend_to(2 ** np.ceil(np.log2(np.maximum(counts, 1))))
+
+    def wanted(self, spreads: Floats, budgets: Floats) -> Floats:
+        # A variance is taken to keep falling as fast as it has since the first point.
+        counts, plain = self.counts, np.maximum(self.variances, 1e-300)
+        gains = np.log(np.maximum(plain / np.maximum(spreads, 1e-300), 1.0))
+        rates = np.minimum(1 + gains / np.log(np.maximum(counts / REPLICATES, 2))[:, None], 2.0)
+        shares = spreads / counts[:, None] / budgets
+        while (totals := shares.sum(axis=0)).max() > 1 and counts.max() < 1e18:
+            level = np.argmax(shares[:, np.argmax(totals)] / (counts * self.costs))
+            counts[level] *= 2
+            shares[level] /= 2 ** rates[level]
+        return counts
+
+    def _spread(self, summary: Summary, is_base: bool, unseen: Floats, thin: Floats) -> Floats:
+        assert isinstance(summary, _Replicated)
+        corrections, fine, counts = summary.sums
+        if not counts.all():
+            return super()._spread(summary, is_base, unseen, thin)
+        means = Moments.of(((fine if is_base else corrections) / counts).T)
+        # Even points can all miss a narrow feature together, so an unseen event is always allowed.
+        return summary.fine.count * means.variance * doubt(means) / REPLICATES + unseen
+
+
+@final
+@dataclass(frozen=True)
+class MLQMC(Adaptive):
+    """`MLMC` on evenly spread points. The error comes from 32 random shifts of them.
+
+    Parameters
+    ----------
+    points
+        ``"sobol"`` with digital shifts, or a rank-1 ``"lattice"`` with shifts modulo 1.
+    construction
+        How the points' first coordinates shape a Brownian path: by a ``"bridge"``, by its
+        principal components (``"pca"``), or as its first ``"increments"``.
+    """
+
+    points: Literal["sobol", "lattice"] = "sobol"
+    construction: Literal["bridge", "pca", "increments"] = "pca"
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self,
+            points=checks.one_of(*low_discrepancy.SEQUENCES),
+            construction=checks.one_of(*brownian.BASES),
+        )
+
+    def climb(self, problem: Hierarchy, run: Run) -> Climb:
+        require_drivers(problem, 0, "MLQMC")
+        even = _EvenlyDriven(problem, self.points, self.construction)
+        return Climb(_ReplicatedLadder(even, run), Combination(even), run)

@@ -1,0 +1,39 @@
+"""What the single-level estimators share: a probe that finds how fine a level is needed."""
+
+from dataclasses import dataclass
+
+from riskmlmc.estimators.climb import Climb
+from riskmlmc.estimators.combination import Combination
+from riskmlmc.estimators.hierarchy import Hierarchy, View
+from riskmlmc.estimators.ladder import Ladder
+from riskmlmc.estimators.run import Run
+from riskmlmc.numerics.arrays import Floats
+
+# The probe is a multilevel run with this many times the sampling error, so it costs little.
+PROBE_SLACK = 5.0
+
+
+def probe(problem: Hierarchy, depth: int, run: Run) -> tuple[int, Floats]:
+    """The last level for an extrapolation of this depth, and the bias that it leaves."""
+    climb = Climb(Ladder(problem, run), Combination(problem, depth), run, PROBE_SLACK)
+    if problem.finest_level is not None:
+        climb.ladder.extend_to([2])
+        return problem.finest_level, 0 * climb.ladder.means[0]
+    climb.start()
+    bias = climb.finish().bias.size
+    return len(climb.ladder) - 1, bias
+
+
+@dataclass(frozen=True)
+class OnlyLevel(View):
+    """A hierarchy's level 0, taken as its limit."""
+
+    @property
+    def finest_level(self) -> int:
+        return 0
+
+
+def on_one_level(level: Hierarchy, bias: Floats, run: Run) -> Climb:
+    """Plain Monte Carlo on level 0 of a hierarchy, which has this bias."""
+    only = OnlyLevel(level)
+    return Climb(Ladder(only, run), Combination(only, inherited=bias), run)

@@ -1,0 +1,102 @@
+"""Hand chosen numbers to a user's sampler, through the Generator that it draws from.
+
+Two small trial calls show which of its requests have one axis that runs over the samples. Those
+can be served from a table with a row for each sample. The others stay pseudo-random.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riskmlmc.numerics.arrays import Floats
+
+Shape = tuple[int, ...]
+TRIAL_COUNTS = (3, 5)
+
+
+@dataclass(frozen=True)
+class Request:
+    """One call for normals or uniforms: the samples' axis, if it has one, and its other axes."""
+
+    axis: int | None = None
+    others: Shape = ()
+
+    @property
+    def columns(self) -> int:
+        """How many numbers each sample gets from the table."""
+        return 0 if self.axis is None else math.prod(self.others)
+
+
+class SteeredGenerator(np.random.Generator):
+    """Serves the expected `requests` from a table of normals, in order, and notes all shapes."""
+
+    def __init__(self, bits: Any, requests: Iterable[Request], normals: Floats) -> None:
+        super().__init__(bits)
+        self.shapes: list[Shape] = []
+        self._requests, self._normals, self._column = iter(requests), normals, 0
+
+    def _serve(self, size: Any, *parameters: Any) -> Any:
+        shape = np.broadcast(0, *parameters).shape if size is None else tuple(np.ravel(size))
+        self.shapes.append(shape)
+        request, first = next(self._requests, Request()), self._column
+        self._column += request.columns
+        axis, others, count = request.axis, request.others, len(self._normals)
+        if axis is None or shape != (*others[:axis], count, *others[axis:]):
+            return super().standard_normal(shape or None)
+        block = self._normals[:, first : self._column].reshape(count, *others)
+        return np.moveaxis(block, 0, axis).copy()
+
+    def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
+        return _deliver(self._serve(size, out), dtype, out)
+
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return np.asarray(loc) + np.asarray(scale) * self._serve(size, loc, scale)
+
+    def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
+        return _deliver(_uniform(self._serve(size, out), dtype), dtype, out)
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        return low + np.subtract(high, low) * _uniform(self._serve(size, low, high), np.float64)
+
+
+def _uniform(normals: Any, dtype: Any) -> Any:
+    from scipy.special import ndtr
+
+    gap = float(np.finfo(dtype).epsneg)
+    return np.clip(ndtr(normals), gap, 1 - gap)
+
+
+def _deliver(values: Any, dtype: Any, out: Any) -> Any:
+    if out is None:
+        return np.asarray(values, dtype)[()]
+    out[...] = values
+    return out
+
+
+def find_requests(
+    sampler: Callable[[np.random.Generator, int], object],
+) -> tuple[list[Request], bool] | None:
+    """A sampler's requests, and whether they are all its randomness. None if they are not fixed."""
+    trials = [SteeredGenerator(np.random.PCG64(0), [], np.empty((0, 0))) for _ in TRIAL_COUNTS]
+    for rng, count in zip(trials, TRIAL_COUNTS, strict=True):
+        sampler(rng, count)
+    if len(trials[0].shapes) != len(trials[1].shapes):
+        return None
+    requests = [_request(*shapes) for shapes in zip(*(rng.shapes for rng in trials), strict=True)]
+    # If the sampler drew nothing else, the same requests take a new generator to the same state.
+    replay = np.random.Generator(np.random.PCG64(0))
+    for shape in trials[0].shapes:
+        replay.standard_normal(shape)
+    nothing_else = replay.bit_generator.state == trials[0].bit_generator.state
+    return requests, nothing_else and all(request.axis is not None for request in requests)
+
+
+def _request(first: Shape, second: Shape) -> Request:
+    for axis in range(len(first)):
+        others = first[:axis] + first[axis + 1 :]
+        if (first, second) == tuple((*others[:axis], n, *others[axis:]) for n in TRIAL_COUNTS):
+            return Request(axis, others)
+    return Request()

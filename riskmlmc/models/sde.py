@@ -1,0 +1,139 @@
+"""A user's own stochastic differential equation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, final
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.models.dynamics import Observer
+from riskmlmc.models.equations import Diffusion
+from riskmlmc.models.observers import SPOT_FIRST
+from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values, columns
+from riskmlmc.numerics.program import copy_inputs
+from riskmlmc.numerics.tuples import Rows, typed_like
+
+# A step's constants are its starting time, the equity premium, and then the user's parameters.
+Coefficients = tuple[ScalarFunction, ScalarFunction]
+
+
+def _of_a_number(user_drift: ScalarFunction, user_diffusion: ScalarFunction) -> Coefficients:
+    def drift(state: Values, constants: Values) -> Values:
+        return (user_drift(constants[0], state[0], *constants[2:]) + constants[1] * state[0],)
+
+    def volatility(state: Values, constants: Values) -> Rows:
+        return ((float(user_diffusion(constants[0], state[0], *constants[2:])),),)
+
+    return drift, volatility
+
+
+def _of_a_tuple(
+    user_drift: ScalarFunction, user_diffusion: ScalarFunction, example: Rows
+) -> Coefficients:
+    def drift(state: Values, constants: Values) -> Values:
+        rates = typed_like(user_drift(constants[0], state, *constants[2:]), state)
+        return (rates[0] + constants[1] * state[0],) + rates[1:]
+
+    def volatility(state: Values, constants: Values) -> Rows:
+        return typed_like(user_diffusion(constants[0], state, *constants[2:]), example)
+
+    return drift, volatility
+
+
+def _shape(returned: object) -> tuple[int, ...] | None:
+    """The shape of a number or of nested tuples of numbers. None for anything else."""
+    if isinstance(returned, Real):
+        return ()
+    shapes = {_shape(item) for item in returned} if isinstance(returned, tuple) else set()
+    if isinstance(returned, tuple) and len(shapes) == 1 and (inner := shapes.pop()) is not None:
+        return len(returned), *inner
+    return None
+
+
+def _state(name: str, value: Any) -> float | Values:
+    check = checks.finite if isinstance(value, Real) else checks.each(checks.finite)
+    return check(name, value)
+
+
+@final
+@dataclass(frozen=True)
+class SDE(ConstantRateModel):
+    """``dX = drift(t, X) dt + diffusion(t, X) dW``, from plain Python functions that get compiled.
+
+    They may use arithmetic, `math`, conditions, global constants and other such functions.
+    Payoffs observe the state's first number as ``"spot"``, and all of it as ``"spots"``.
+
+    Parameters
+    ----------
+    drift, diffusion
+        Functions of ``(t, x, *parameters)``. If `initial` is a number, so are `x` and what they
+        return. If it has `d` entries, `x` and the drift are tuples of `d` numbers, and the
+        diffusion is a tuple of `d` rows, each with a number for each independent Brownian motion.
+    initial
+        The state today.
+    rate
+        The continuously compounded rate that discounts cash flows. The drift is used as given.
+    parameters
+        Numbers passed on to both functions. Changing them compiles nothing.
+
+    Examples
+    --------
+    Local volatility, and the system of Clark and Cameron:
+
+    >>> skewed = SDE(lambda t, s: 0.05 * s, lambda t, s: 2 * abs(s) ** 0.5, initial=100, rate=0.05)
+    >>> system = SDE(lambda t, x: (0, 0), lambda t, x: ((1, 0), (0, x[0])), initial=(1, 1))
+    """
+
+    drift: Callable[..., Any]
+    diffusion: Callable[..., Any]
+    initial: float | Sequence[float]
+    rate: float = 0.0
+    parameters: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.check_fields(
+            self,
+            drift=checks.plain_function,
+            diffusion=checks.plain_function,
+            initial=_state,
+            parameters=checks.each(checks.finite, empty=True),
+        )
+        self._factors()
+
+    def equity_terms(self) -> tuple[float, float]:
+        return float(np.ravel(self.initial)[0]), 0.0
+
+    def equation(self, times: Floats) -> Diffusion:
+        initial, factors = tuple(np.ravel(self.initial).tolist()), self._factors()
+        if isinstance(self.initial, float):
+            coefficients = _of_a_number(self.drift, self.diffusion)
+        else:
+            example = ((0.0,) * factors,) * len(initial)
+            coefficients = _of_a_tuple(self.drift, self.diffusion, example)
+        spots = {"spots": Observer(copy_inputs, width=len(initial))}
+        return Diffusion(
+            initial,
+            *coefficients,
+            factors,
+            columns(times[:-1], self.equity_premium, *self.parameters),
+            self.rate_observers(times) | SPOT_FIRST | spots,
+            commutative=factors == 1,
+        )
+
+    def _factors(self) -> int:
+        """The number of Brownian motions, from a call of each function today."""
+        state = np.shape(self.initial)
+        for name, rank in (("drift", len(state)), ("diffusion", 2 * len(state))):
+            function = getattr(self, name)
+            checks.takes(name, function, "t", "x", *map(str, self.parameters))
+            returned = function(0.0, self.initial, *self.parameters)
+            shape = _shape(returned)
+            if shape is None or len(shape) != rank or shape[:1] != state:
+                items = ("", "numbers", "tuples of numbers, all of one length")[rank]
+                expected = f"a tuple of {state[0]} {items}" if rank else "a number"
+                raise checks.refuse(f"what {name} returns", returned, expected)
+        return shape[1] if shape else 1

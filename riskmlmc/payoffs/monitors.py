@@ -1,0 +1,45 @@
+"""Quantities of the spot's path that a payoff may observe, besides those the model names.
+
+A monitor says what is wanted. How it is estimated from a path's steps is the coupling's choice.
+A `side` is 1 for above and -1 for below.
+"""
+
+from dataclasses import dataclass
+
+
+class Monitor:
+    """A function of the spot from time 0 up to the date on which it is observed."""
+
+
+@dataclass(frozen=True)
+class Integral(Monitor):
+    """The integral of the spot over time."""
+
+
+@dataclass(frozen=True)
+class Extreme(Monitor):
+    """The spot's highest or lowest value."""
+
+    side: float
+
+
+@dataclass(frozen=True)
+class Survival(Monitor):
+    """1 until the spot touches a barrier that lies on this side of it, and then 0.
+
+    A coupling may give its conditional mean instead, so a cash flow must be linear in it.
+    """
+
+    barrier: float
+    side: float
+
+
+@dataclass(frozen=True)
+class Beyond(Monitor):
+    """1 if the spot is now on this side of the strike. A cash flow must be linear in it too."""
+
+    strike: float
+    side: float
+
+
+Quantity = str | Monitor

@@ -1,0 +1,73 @@
+"""The default scheme and coupling, and what to use in place of one that is refused."""
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.checks import InputError
+from riskmlmc.couplings.antithetic_twin import AntitheticTwin
+from riskmlmc.couplings.base import Coupling, Level
+from riskmlmc.couplings.last_step import Splitting
+from riskmlmc.couplings.shared_increments import (
+    BrownianBridge,
+    ConditionalExpectation,
+    SharedIncrements,
+    SurvivalProbability,
+)
+from riskmlmc.models.base import Model
+from riskmlmc.numerics.orders import Orders
+from riskmlmc.schemes.base import Scheme
+from riskmlmc.schemes.exact import Exact
+from riskmlmc.schemes.milstein import Milstein
+from riskmlmc.schemes.quadratic_exponential import QuadraticExponential
+
+SCHEMES = (Exact(), QuadraticExponential(), Milstein())
+# Each says for itself whether it suits a payoff, and how well. Among equals the first is cheapest.
+COUPLINGS = (
+    ConditionalExpectation(),
+    SurvivalProbability(),
+    BrownianBridge(),
+    SharedIncrements(),
+    AntitheticTwin(),
+    Splitting(),
+)
+
+
+def choose_scheme(model: Model, scheme: Scheme | None = None) -> Scheme:
+    """The given scheme if it suits the model, or with None the first of `SCHEMES` that does."""
+    if scheme is not None:
+        refusal = _refusal(model, checks.instance_of(Scheme)("scheme", scheme))
+        if refusal is None:
+            return scheme
+        raise InputError(f"{refusal}. Use {type(choose_scheme(model)).__name__}()", "scheme")
+    for candidate in SCHEMES:
+        if _refusal(model, candidate) is None:
+            return candidate
+    raise InputError(f"{type(model).__name__} has no exact step and no equation", "model")
+
+
+def _refusal(model: Model, scheme: Scheme) -> InputError | None:
+    try:
+        scheme.discretise(model, np.array([0.0, 1.0]))
+    except InputError as error:
+        return error
+    return None
+
+
+def choose_coupling(level: Level, coupling: Coupling | None = None) -> Coupling:
+    """The given coupling if it suits the level, or with None the one of the best orders."""
+    if coupling is not None:
+        checks.instance_of(Coupling)("coupling", coupling)
+        try:
+            coupling.orders(level)
+        except InputError as refusal:
+            best = type(choose_coupling(level)).__name__
+            raise InputError(f"{refusal}. Use {best}()", "coupling") from None
+        return coupling
+
+    def merit(candidate: Coupling) -> Orders:
+        try:
+            return candidate.orders(level)
+        except InputError:
+            return Orders(0.0, 0.0)
+
+    return max(COUPLINGS, key=merit)
