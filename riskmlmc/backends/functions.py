@@ -50,6 +50,8 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> o
     if any(value is parent for parent in parents):
         return "recursion"
     inside = (*parents, value)
+    if callable(value) and not _is_replaced(value) and hasattr(value, "__name__"):
+        return getattr(value, "__module__", None), value.__name__  # Its repr may hold an address.
     if isinstance(value, FunctionType):
         names = tuple(_names(value.__code__))
         parts = (value.__code__, value.__defaults__, *references(value).items())

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 
 import riskmlmc as rm
 from riskmlmc.backends.cpu.device import Core
+from riskmlmc.couplings.grid import Grid
 from riskmlmc.couplings.path import path_through_dates
 from riskmlmc.models import ornstein_uhlenbeck as ou
 from riskmlmc.numerics.program import Program, join
@@ -20,7 +21,7 @@ MODELS = [
 def observe(model, times, names, count=400_000):
     program, times = Program(), np.array(times, dtype=float)
     records = path_through_dates(
-        program, model.exact(times), dict.fromkeys(names, np.arange(len(times)))
+        program, model.exact(times), Grid.between(times, 1), dict.fromkeys(names, np.arange(len(times)))
     )
     program.outputs = join(*(records[name][-1] for name in names))
     return Core().run(program, draws(count))
