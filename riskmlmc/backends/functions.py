@@ -5,6 +5,7 @@ closures apart only by a counter. So every compiled function is named after a fi
 code and of everything that code refers to.
 """
 
+import functools
 import hashlib
 import inspect
 import math
@@ -53,9 +54,7 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> o
     if callable(value) and not _is_replaced(value) and hasattr(value, "__name__"):
         return getattr(value, "__module__", None), value.__name__  # Its repr may hold an address.
     if isinstance(value, FunctionType):
-        names = tuple(_names(value.__code__))
-        parts = (value.__code__, value.__defaults__, *references(value).items())
-        return _describe(parts, names, inside)
+        return _own_digest(value) if _is_own(value) else _digest(value, inside)
     if isinstance(value, CodeType):
         constants = _describe(value.co_consts, names, inside)
         return value.co_code, value.co_names, value.co_freevars, value.co_argcount, constants
@@ -71,9 +70,24 @@ def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> o
     return repr(value)
 
 
+def _digest(function: Any, parents: tuple[Any, ...] = ()) -> str:
+    parts = (function.__code__, function.__defaults__, *references(function).items())
+    described = _describe(parts, tuple(_names(function.__code__)), parents)
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:20]
+
+
+# A user may change a global between runs, but what this package's functions refer to is fixed.
+_own_digest = functools.cache(_digest)
+
+
+def _is_own(function: Any) -> bool:
+    in_package = function.__globals__.get("__package__") or ""
+    return in_package.partition(".")[0] == "riskmlmc" and function.__closure__ is None
+
+
 def fingerprint(function: Any) -> str:
     """A digest that changes whenever the function's compiled behaviour could."""
-    return hashlib.sha256(repr(_describe(function, (), ())).encode()).hexdigest()[:20]
+    return str(_describe(function, (), ()))
 
 
 def rebind(function: Any, values: Mapping[str, Any]) -> Any:

@@ -49,7 +49,7 @@ class Pair:
         """A new loop over coarse steps, and its normals, with shape (turns, parts, width)."""
         level, loop = self._level, self.program.loop(turns)
         parts = 1 if level.coarse is None else level.scheme.refinement
-        width = level.dynamics.normals + self.paths[0].spare_normals
+        width = level.dynamics.normals + len(self.paths[0].spare_normals)
         normals = loop.normals(parts * width, turns if level.driven else 0)
         return loop, normals.reshape(turns, parts, width)
 

@@ -31,7 +31,7 @@ class Path:
     state, records
         The slots of the model's state, and of what has been observed on each date.
     spare_normals
-        How many normals each fine step needs besides the model's.
+        The names of the normals that each fine step needs besides the model's.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Path:
         self._trackers = {
             m: trackers[type(m)](m, dynamics, program) for m in observes if isinstance(m, Monitor)
         }
-        self.spare_normals = max((t.normals for t in self._trackers.values()), default=0)
+        self.spare_normals = sorted({name for t in self._trackers.values() for name in t.normals})
         self.records: Records = {
             name: program.allocate(len(grid.date_steps), widths.get(str(name), 1))
             for name in observes
@@ -76,6 +76,7 @@ class Path:
                 taken + index,
                 lengths[taken + index],
                 inspected or bool(self._trackers),
+                self.spare_normals,
             )
             written.append(step)
             for tracker in self._trackers.values():
@@ -95,8 +96,11 @@ class Path:
         """Observe the state on those turns at which the steps taken lead to a date."""
         date_steps = self._grid.date_steps
         for name, needed in self._observes.items():
-            dates = needed[np.isin(date_steps[needed], steps_by_turn)]
-            turns = np.searchsorted(steps_by_turn, date_steps[dates])
+            turns = np.searchsorted(steps_by_turn, date_steps[needed])
+            reached = np.append(steps_by_turn, -1)[turns] == date_steps[needed]
+            dates, turns = needed[reached], turns[reached]
+            if not len(dates):
+                continue
             target = self.records[name][dates]
             if isinstance(name, str):
                 self._dynamics.observe(loop, name, target, self.state, date_steps[dates], turns)

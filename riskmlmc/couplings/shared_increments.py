@@ -6,8 +6,8 @@ from typing import ClassVar, final
 from riskmlmc.couplings.base import Coupling, Level
 from riskmlmc.couplings.pair import Pair
 from riskmlmc.couplings.trackers import (
+    ON_BRIDGES,
     ON_THE_GRID,
-    BridgeExtreme,
     BridgeSurvival,
     LastStepChance,
     ShiftedExtreme,
@@ -16,7 +16,7 @@ from riskmlmc.couplings.trackers import (
 )
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program
-from riskmlmc.payoffs.monitors import Beyond, Extreme, Monitor, Survival
+from riskmlmc.payoffs.monitors import Beyond, Extreme, Integral, Monitor, Survival
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ class ContinuityShift(_Shared):
 @final
 @dataclass(frozen=True)
 class BrownianBridge(_Shared):
-    """Draws the extreme within each fine step, with the same random numbers on both paths."""
+    """Draws the extreme or the integral within each fine step, alike on both paths."""
 
-    trackers = ON_THE_GRID | {Extreme: BridgeExtreme, Survival: survival_from(BridgeExtreme)}
-    purpose = ContinuityShift.purpose
+    trackers = ON_BRIDGES
+    purpose = {Extreme, Survival, Integral}, "continuous averages, extremes and barriers"
 
 
 @final
@@ -72,7 +72,7 @@ class BrownianBridge(_Shared):
 class SurvivalProbability(_Shared):
     """Weights a barrier option by the chance that the path misses the barrier between steps."""
 
-    trackers = ON_THE_GRID | {Extreme: BridgeExtreme, Survival: BridgeSurvival}
+    trackers = ON_BRIDGES | {Survival: BridgeSurvival}
     purpose = {Survival}, "continuously watched barriers"
 
 

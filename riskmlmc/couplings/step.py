@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +53,8 @@ class Step:
         The step's place in its grid and its length, on each turn.
     inspected
         Whether trackers will look inside the step.
+    spares
+        The names of the spare normals.
     """
 
     def __init__(
@@ -63,10 +66,11 @@ class Step:
         index: Integers,
         lengths: Floats,
         inspected: bool,
+        spares: Sequence[str] = (),
     ) -> None:
         self.loop, self.state, self.index, self.lengths = loop, state, index, lengths
         self.share = 1 / normals.shape[1]
-        self._dynamics, self._normals = dynamics, normals
+        self._dynamics, self._normals, self._spares = dynamics, normals, spares
         self._allocate = loop.program.allocate
         self._before = (
             loop.compute(copy_inputs, self._allocate(len(state)), state) if inspected else state
@@ -98,9 +102,10 @@ class Step:
         inputs = join(self.start, self._moves[0, :2], self._moves[:, 2])
         return self.loop.compute(_last_part, self._allocate(3), inputs, self._scales)
 
-    def spare_normals(self, part: int) -> Slots:
-        """The normals of a part that the model does not use."""
-        return self._normals[:, part, self._dynamics.normals :]
+    def spare_normals(self, part: int, names: Sequence[str]) -> Slots:
+        """Normals of a part that the model does not use."""
+        places = [self._dynamics.normals + self._spares.index(name) for name in names]
+        return self._normals[:, part, places]
 
     @property
     def _scales(self) -> Values:

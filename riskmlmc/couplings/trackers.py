@@ -18,7 +18,7 @@ from riskmlmc.models.dynamics import Bridge, Dynamics
 from riskmlmc.numerics.arrays import Integers, Values, columns
 from riskmlmc.numerics.elementary import exp, indicator, normal_cdf, positive_part
 from riskmlmc.numerics.orders import Orders
-from riskmlmc.numerics.program import Loop, Program, Slots, copy_inputs, join
+from riskmlmc.numerics.program import Loop, Program, Slots, copy_constants, copy_inputs, join
 from riskmlmc.payoffs.monitors import Beyond, Extreme, Integral, Monitor, Survival
 
 # -zeta(1/2) / sqrt(2 pi): how far, in standard deviations of a step, a Brownian motion's maximum
@@ -53,10 +53,10 @@ class Tracker(ABC):
     Attributes
     ----------
     normals
-        How many normals of its own it needs on each fine step.
+        The names of the normals that it needs on each fine step, besides the model's.
     """
 
-    normals: ClassVar[int] = 0
+    normals: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, monitor: Any, dynamics: Dynamics, program: Program) -> None:
         if dynamics.bridge is None:
@@ -108,6 +108,48 @@ class Trapezoid(Tracker):
         loop, spot = step.loop, step.loop.program.allocate(1)
         self.dynamics.observe(loop, "spot", spot, step.state, step.index + 1, np.arange(loop.turns))
         loop.update(_trapezoid, self.value, spot, columns(step.lengths / 2))
+
+
+def _add_part(held: Values, inputs: Values, constants: Values) -> Values:
+    (start, end, variance, normal), (share,) = inputs, constants
+    mean = (start + end) / 2 + math.sqrt(variance * (share / 12)) * normal
+    return (held[0] + share * mean,)
+
+
+def _add_step(held: Values, mean: Values, length: Values) -> Values:
+    return (held[0] + length[0] * mean[0],)
+
+
+def _add_log_step(held: Values, inputs: Values, length: Values) -> Values:
+    mean, start, end, variance = inputs
+    # The log's mean square about its own mean, which is what makes exp(mean) fall short.
+    spread = ((end - start) ** 2 + variance) / 12
+    return (held[0] + length[0] * exp(mean + spread / 2),)
+
+
+class BridgeIntegral(Tracker):
+    """The integral of a Brownian bridge over each fine step, drawn from its exact law."""
+
+    normals = ("area",)
+
+    @classmethod
+    def orders(cls, path: Accuracy) -> Orders:
+        return Orders(2.0, 3.0) if path.exact_bridge else Trapezoid.orders(path)
+
+    def start(self, x: float) -> Values:
+        return (0.0,)
+
+    def follow(self, step: Step) -> None:
+        loop = step.loop
+        mean = loop.compute(copy_constants, loop.program.allocate(1), constants=[0.0])
+        for part, ends in enumerate(step.parts):
+            inputs = join(ends, step.variance, step.spare_normals(part, self.normals))
+            loop.update(_add_part, mean, inputs, [step.share])
+        if self.bridge.logarithmic:
+            inputs = join(mean, step.start, step.state[:1], step.variance)
+            loop.update(_add_log_step, self.value, inputs, columns(step.lengths))
+        else:
+            loop.update(_add_step, self.value, mean, columns(step.lengths))
 
 
 def _larger(held: float, new: float) -> float:
@@ -174,7 +216,7 @@ class ShiftedExtreme(GridExtreme):
 class BridgeExtreme(GridExtreme):
     """The extreme of a Brownian bridge over each fine step, drawn from its exact law."""
 
-    normals = 2
+    normals = "peak 1", "peak 2"
 
     @classmethod
     def orders(cls, path: Accuracy) -> Orders:
@@ -184,7 +226,7 @@ class BridgeExtreme(GridExtreme):
 
     def follow(self, step: Step) -> None:
         for part, ends in enumerate(step.parts):
-            inputs = join(ends, step.variance, step.spare_normals(part))
+            inputs = join(ends, step.variance, step.spare_normals(part, self.normals))
             step.loop.update(_sampled, self.value, inputs, [self.monitor.side, step.share])
 
 
@@ -280,4 +322,10 @@ ON_THE_GRID: dict[type[Monitor], type[Tracker]] = {
     Extreme: GridExtreme,
     Survival: survival_from(GridExtreme),
     Beyond: Indicator,
+}
+ON_BRIDGES: dict[type[Monitor], type[Tracker]] = {
+    **ON_THE_GRID,
+    Integral: BridgeIntegral,
+    Extreme: BridgeExtreme,
+    Survival: survival_from(BridgeExtreme),
 }

@@ -24,6 +24,8 @@ AIM_MARGIN = 0.98
 LARGEST_GROWTH = 4.0
 # A run gives up when this many corrections in a row have not halved.
 STALLED_LEVELS = 6
+# A level may replace those below it if its correction keeps this share of its variance.
+POOR_COUPLING = 0.01
 MOST_EQUAL_SAMPLES = 2**22
 
 
@@ -76,9 +78,8 @@ class Climb:
         if hierarchy.finest_level == 0:
             levels = 1
         else:
-            cheap = hierarchy.deepest_level > 2 and hierarchy.cost(
-                3
-            ) <= CHEAP_LEVEL * hierarchy.cost(0)
+            cheap_cost = CHEAP_LEVEL * hierarchy.cost(0)
+            cheap = hierarchy.deepest_level > 2 and hierarchy.cost(3) <= cheap_cost
             levels = min(4 if cheap else 3, hierarchy.deepest_level + 1)
             levels = min(levels, (hierarchy.finest_level or levels) + 1)
         self.ladder.extend_to(
@@ -130,7 +131,12 @@ class Climb:
     def standing(self, bias: Bias | None = None) -> Standing:
         """Where the run stands, on the base that is cheapest to finish from."""
         bias = bias or self.combination.bias(self.ladder)
-        bases = range(max(len(self.ladder) - self.combination.depth, 0) + 1)
+        above = self.ladder.summaries[1 : max(len(self.ladder) - self.combination.depth, 0) + 1]
+        bases = [0] + [
+            level
+            for level, summary in enumerate(above, 1)
+            if (summary.correction.variance >= POOR_COUPLING * summary.fine.variance).any()
+        ]
         spreads = self.ladder.spreads()
         parts = [
             gain**2 * spreads / r**2 for gain, r in zip(bias.gains, BIAS_RESOLUTION, strict=False)

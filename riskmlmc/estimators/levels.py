@@ -25,6 +25,7 @@ class Levels:
         self.hierarchy = hierarchy
         self.summaries: list[Summary] = []
         self._run = run
+        self._costs: list[float] = []
         self._stream = run.new_stream()
 
     def __len__(self) -> int:
@@ -38,7 +39,8 @@ class Levels:
     @property
     def costs(self) -> Floats:
         """The cost of one sample on each level."""
-        return np.array([self.hierarchy.cost(level) for level in range(len(self))])
+        self._costs += [self.hierarchy.cost(n) for n in range(len(self._costs), len(self))]
+        return np.array(self._costs, dtype=np.float64)
 
     @property
     def means(self) -> Floats:

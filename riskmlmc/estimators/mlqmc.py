@@ -11,7 +11,7 @@ from riskmlmc.backends.base import Device
 from riskmlmc.estimators.climb import Climb
 from riskmlmc.estimators.combination import Combination
 from riskmlmc.estimators.hierarchy import Hierarchy, Samples, Summary, View
-from riskmlmc.estimators.ladder import Ladder, doubt
+from riskmlmc.estimators.ladder import UNSEEN_EVENTS, Ladder, doubt
 from riskmlmc.estimators.mlmc import Adaptive
 from riskmlmc.estimators.monte_carlo import require_drivers
 from riskmlmc.estimators.run import Run
@@ -23,6 +23,9 @@ from riskmlmc.numerics.random import Draws
 # Independent randomisations of the points. Their spread is the error, so there must be enough of
 # them to measure it, but each point set gains most when it is large.
 REPLICATES = 32
+# The first normals are drawn this much wider, and weighted back. A payoff that grows in the tails
+# then vanishes at the edges of the unit cube, which even points integrate far better.
+WIDENED, WIDTH = 2, 1.5
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,15 @@ class _Replicated(Summary):
         )
 
 
+def _by_replicate(samples: Floats, first: int) -> Floats:
+    """Sums with a row for each output and a column for each replicate."""
+    rows, before = samples.reshape(len(samples), -1), first % REPLICATES
+    after = -(before + len(rows)) % REPLICATES
+    if before or after:
+        rows = np.pad(rows, ((before, after), (0, 0)))
+    return np.asarray(rows.reshape(-1, REPLICATES, rows.shape[1]).sum(axis=0).T)
+
+
 @dataclass(frozen=True)
 class _EvenlyDriven(View):
     """Sample `i` is point ``i // REPLICATES`` of replicate ``i % REPLICATES``."""
@@ -45,6 +57,7 @@ class _EvenlyDriven(View):
     points: str
     construction: str
     _bases: dict[int, Floats] = field(default_factory=dict)
+    _centres: dict[int, Floats] = field(default_factory=dict)
 
     def sample(self, level: int, draws: Draws, device: Device) -> Samples:
         drivers = require_drivers(self.source, level, "MLQMC")
@@ -60,24 +73,39 @@ class _EvenlyDriven(View):
             draws.substream(2),
             REPLICATES,
             shifts,
-        ).reshape(basis.shape[1], factors * draws.count)
+        )
+        weights = np.prod(WIDTH * np.exp((1 - WIDTH**2) / 2 * even[:WIDENED] ** 2), axis=0)
+        even[:WIDENED] *= WIDTH
+        even = even.reshape(basis.shape[1], factors * draws.count)
         if basis.shape[1] == steps:
             normals = basis @ even
         else:  # Pseudo-random normals, with their leading directions replaced.
             normals = draws.substream(1).generator().standard_normal((steps, factors * draws.count))
             normals += basis @ (even - basis.T @ normals)
-        return self.source.driven(level, normals.reshape(-1, draws.count).T, draws, device)
+        fine, coarse = self.source.driven(level, normals.reshape(-1, draws.count).T, draws, device)
+        # The weights have mean 1. Applied about a typical value, they leave a constant as it is.
+        centre = self._centre(level, drivers.size, draws, device)
+        weights = weights.reshape(-1, *[1] * (fine.ndim - 1))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return (
+                centre + weights * (fine - centre),
+                None if coarse is None else centre + weights * (coarse - centre),
+            )
+
+    def _centre(self, level: int, size: int, draws: Draws, device: Device) -> Floats:
+        if level not in self._centres:
+            own = replace(draws.substream(3), first=0, count=1)
+            with np.errstate(all="ignore"):
+                value = self.source.driven(level, np.zeros((1, size)), own, device)[0]
+            self._centres[level] = np.where(np.isfinite(value), value, 0.0)
+        return self._centres[level]
 
     def summarise(self, level: int, draws: Draws, device: Device) -> Summary:
         fine, coarse = self.sample(level, draws, device)
         summary = Summary.of(fine, coarse)
-        replicate = (draws.first + np.arange(draws.count)) % REPLICATES
         with np.errstate(invalid="ignore", over="ignore"):
             tables = fine if coarse is None else fine - coarse, fine, np.ones_like(fine)
-        sums = [
-            [np.bincount(replicate, column, REPLICATES) for column in t.reshape(len(t), -1).T]
-            for t in tables
-        ]
+            sums = [_by_replicate(table, draws.first) for table in tables]
         return _Replicated(summary.correction, summary.fine, summary.vector, sums=np.array(sums))
 
     def task_size(self, level: int) -> int:
@@ -93,12 +121,12 @@ class _ReplicatedLadder(Ladder):
 
     def wanted(self, spreads: Floats, budgets: Floats) -> Floats:
         # A variance is taken to keep falling as fast as it has since the first point.
-        counts, plain = self.counts, np.maximum(self.variances, 1e-300)
+        counts, costs, plain = self.counts, self.costs, np.maximum(self.variances, 1e-300)
         gains = np.log(np.maximum(plain / np.maximum(spreads, 1e-300), 1.0))
         rates = np.minimum(1 + gains / np.log(np.maximum(counts / REPLICATES, 2))[:, None], 2.0)
         shares = spreads / counts[:, None] / budgets
         while (totals := shares.sum(axis=0)).max() > 1 and counts.max() < 1e18:
-            level = np.argmax(shares[:, np.argmax(totals)] / (counts * self.costs))
+            level = np.argmax(shares[:, np.argmax(totals)] / (counts * costs))
             counts[level] *= 2
             shares[level] /= 2 ** rates[level]
         return counts
@@ -109,7 +137,9 @@ class _ReplicatedLadder(Ladder):
         if not counts.all():
             return super()._spread(summary, is_base, unseen, thin)
         means = Moments.of(((fine if is_base else corrections) / counts).T)
-        # Even points can all miss a narrow feature together, so an unseen event is always allowed.
+        # All the replicates can miss a narrow jump together. In mean square that costs at most
+        # half of one event, so one is always allowed for.
+        unseen = np.where(thin, unseen, unseen / UNSEEN_EVENTS**2)
         return summary.fine.count * means.variance * doubt(means) / REPLICATES + unseen
 
 

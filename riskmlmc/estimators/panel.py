@@ -49,7 +49,8 @@ def convergence_panel(
         samples: "Samples that MLMC needs",
     }
     for axes, title in titles.items():
-        axes.set(title=title, xlabel="level")
+        last = max(len(table), *map(len, allocations.values())) if axes is samples else len(table)
+        axes.set(title=title, xlabel="level", xlim=(-0.3, last - 0.7))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in figure.axes:
         axes.grid(alpha=0.3)

@@ -146,7 +146,7 @@ class Run:
                 cut_short = task.cost > self.cost_left or (self.cost > 0 and self._out_of_time)
                 if cut_short:
                     return
-                self.cost += task.cost
+                self.cost += float(task.cost)
                 yield task
 
         with closing(self._backend.map(within_budget())) as results:

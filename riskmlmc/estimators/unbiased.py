@@ -22,6 +22,8 @@ from riskmlmc.numerics.random import Draws
 
 # The pilot climbs until the step has been divided by this, and fits its last levels.
 PILOT_REFINEMENT, FITTED_LEVELS = 32, 3
+# It has at least this share of the samples of the run, so that it sees the events that matter.
+PILOT_SHARE = 1 / 32
 # Second moment times cost must fall by this from level to level, or the sum of roots diverges.
 SLOWEST_DECAY = 0.85
 
@@ -44,15 +46,23 @@ class _Sampler:
         levels = math.ceil(math.log(PILOT_REFINEMENT, problem.refinement)) + 1
         self.pilot.extend_to([FIRST_SAMPLES] * min(max(levels, 4), problem.deepest_level + 1))
         self.costs = np.array([problem.cost(n) for n in range(problem.deepest_level + 1)])
-        self.squares = self._mean_squares()
-        shares = (self.squares / np.maximum(self.squares.sum(axis=0), 1e-300)).max(axis=1)
-        # No level may be impossible, whatever the pilot saw.
-        shares = np.maximum(shares, 1e-6 * (self.costs[0] / self.costs) ** 2)
-        self.rates = np.sqrt(shares / self.costs) / math.sqrt(shares[0] / self.costs[0])
+        while ((wanted := PILOT_SHARE * self._choose_rates()) > self.pilot.counts).any():
+            run.require_affordable(float(wanted @ self.pilot.costs))
+            self.pilot.extend_to(np.minimum(2 * wanted, LARGEST_GROWTH * self.pilot.counts))
         self._stream = run.new_stream()
         self._chance = Draws(run.seed, (run.new_stream(),), 0, 1).generator()
         self.counts, self.sums = np.zeros(len(self.costs), np.int64), np.zeros_like(self.squares)
         self.size = 0
+
+    def _choose_rates(self) -> Floats:
+        """Set the cheapest rates. Returns the samples that they would give the pilot's levels."""
+        pilot, self.squares = self.pilot, self._mean_squares()
+        shares = (self.squares / np.maximum(self.squares.sum(axis=0), 1e-300)).max(axis=1)
+        # No level may be impossible, whatever the pilot saw.
+        shares = np.maximum(shares, 1e-6 * (self.costs[0] / self.costs) ** 2)
+        self.rates: Floats = np.sqrt(shares / self.costs) / math.sqrt(shares[0] / self.costs[0])
+        target = self._run.target(abs(pilot.means.sum(axis=0)) + 2 * pilot.errors().sum(axis=0))
+        return np.asarray(self.rates[: len(pilot)] * (self.variance / (target**2 + 1e-300)).max())
 
     def _mean_squares(self) -> Floats:
         """Level 0's variance and the corrections' mean squares, extrapolated to the last level."""
@@ -121,7 +131,7 @@ class UnbiasedMLMC(Estimator):
             sampler = _Sampler(problem, run)
             if sampler.pilot.blind:
                 return MLMC().solve(problem, run)
-            bias, size = _truncation_bias(sampler.pilot), float(FIRST_SAMPLES)
+            bias, size = _truncation_bias(sampler.pilot), FIRST_SAMPLES / sampler.rates.max()
             while size > sampler.size:
                 sampler.grow_to(size)
                 result = _result(sampler, bias, run)

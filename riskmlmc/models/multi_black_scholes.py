@@ -97,10 +97,10 @@ class MultiBlackScholes(ConstantRateModel):
 
     @property
     def time_scale(self) -> float:
-        return min(asset.time_scale for asset in self._assets)
+        return min(asset.time_scale for asset in self.assets)
 
     def stepped_by(self, scheme: Callable[[Model], Dynamics]) -> Dynamics:
-        parts = [scheme(asset) for asset in self._assets]
+        parts = [scheme(asset) for asset in self.assets]
         # Principal components, largest first. Unlike Cholesky they allow a singular matrix.
         variances, axes = np.linalg.eigh(np.array(self.correlation))
         loadings = (axes * np.sqrt(np.maximum(variances, 0.0)))[:, ::-1]
@@ -120,7 +120,8 @@ class MultiBlackScholes(ConstantRateModel):
         )
 
     @property
-    def _assets(self) -> list[BlackScholes]:
+    def assets(self) -> list[BlackScholes]:
+        """Each asset on its own."""
         dividends = self.dividends or [0.0] * len(self.spots)
         return [
             BlackScholes(spot, self.rate, vol, dividend, equity_premium=self.equity_premium)

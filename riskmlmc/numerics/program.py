@@ -18,6 +18,7 @@ A random walk of ten steps:
 >>> program.outputs = walk
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +35,8 @@ NO_SLOTS = np.empty(0, dtype=np.int64)
 
 def join(*groups: Slots) -> Slots:
     """Groups of slots side by side, as the inputs of one function."""
+    if all(group.ndim == 1 for group in groups):
+        return np.concatenate(groups)
     turns = np.broadcast_shapes(*(group.shape[:-1] for group in groups))
     return np.concatenate([np.broadcast_to(g, (*turns, g.shape[-1])) for g in groups], axis=-1)
 
@@ -139,7 +142,7 @@ class Loop:
         # Kernels do not check bounds, and assume that what they write is not what they read.
         if not {len(table), len(target), len(inputs)} <= {1, len(turns)}:
             raise ValueError(f"{function.__name__} needs one row, or one for each turn")
-        if (np.diff(target) != 1).any() or (
+        if (target[:, 1:] != target[:, :-1] + 1).any() or (
             (inputs >= target[:, :1]) & (inputs <= target[:, -1:])
         ).any():
             raise ValueError(f"{function.__name__} must write consecutive slots, not its inputs")
@@ -165,7 +168,7 @@ class Program:
     def allocate(self, *shape: int) -> Slots:
         """New slots, with no value yet."""
         first = self.slots
-        self.slots += int(np.prod(shape))
+        self.slots += int(math.prod(shape))
         return np.arange(first, self.slots).reshape(shape)
 
     def variables(self, values: ArrayLike) -> Slots:

@@ -9,7 +9,7 @@ import numpy as np
 from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
 from riskmlmc.numerics.program import Program, Slots, copy_constants, join
 from riskmlmc.payoffs.base import Leg
-from riskmlmc.payoffs.monitors import Quantity
+from riskmlmc.payoffs.monitors import Monitor, Quantity
 
 # Dates that agree to this many decimals of a year, a thirtieth of a second, are one date.
 DATE_DECIMALS = 9
@@ -84,6 +84,12 @@ class Ledger:
             for name in group.observes:
                 seen = self.observes.get(name, group.date_index)
                 self.observes[name] = np.union1d(seen, group.date_index)
+
+    @property
+    def joins_monitors(self) -> bool:
+        """Whether some cash flow depends on several monitors at once."""
+        groups = itertools.chain(*self._accounts)
+        return any(sum(isinstance(name, Monitor) for name in set(g.observes)) > 1 for g in groups)
 
     def present_value(self, program: Program, records: Records) -> Slots:
         """Append the valuation of one recorded path. Returns each account's value at time 0."""

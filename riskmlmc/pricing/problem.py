@@ -57,6 +57,7 @@ class Pricing(Hierarchy):
     longest_step: float
     first_level: int
     _programs: dict[tuple[int, bool], Program] = field(init=False, repr=False, compare=False)
+    _grids: dict[int, Grid] = field(init=False, repr=False, compare=False)
 
     def __init__(
         self,
@@ -74,6 +75,7 @@ class Pricing(Hierarchy):
             payoff=_payoffs("payoff", payoff),
             first_level=checks.whole(0)("first_level", first_level),
             _programs={},
+            _grids={},
         )
         own["scheme"] = choose_scheme(model, scheme)
         own["coupling"] = choose_coupling(self._dates_only, coupling)
@@ -154,8 +156,10 @@ class Pricing(Hierarchy):
         return int(self._first_steps.sum()) * int(self.refinement ** (self.first_level + level))
 
     def _grid(self, level: int) -> Grid:
-        factor = self.refinement ** (self.first_level + level)
-        return Grid.between(self._ledger.dates, self._first_steps * factor)
+        if level not in self._grids:
+            factor = self.refinement ** (self.first_level + level)
+            self._grids[level] = Grid.between(self._ledger.dates, self._first_steps * factor)
+        return self._grids[level]
 
     def _program(self, level: int, driven: bool = False) -> Program:
         if (level, driven) not in self._programs:

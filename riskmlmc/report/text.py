@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from riskmlmc.estimators.diagnostics import Convergence
+from riskmlmc.estimators.plan import Plan
 from riskmlmc.estimators.result import Result
 from riskmlmc.risk.result import RiskResult
 
@@ -30,11 +32,17 @@ def _cell(value: float) -> str:
     return f"{value:,.0f}" if value == round(value, 0) else f"{value:.3g}"
 
 
+def _labelled(lines: Sequence[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<19}{text}" for label, text in lines)
+
+
 def summary(result: Result, name: str, unit: str, more: Sequence[tuple[str, str]] = ()) -> str:
     """The value and its error, any `more` lines, the cost in `unit`, the levels and warnings."""
     error = result.rmse
     low, high = (amount(end, error) for end in result.interval())
-    share = f" ({error / abs(result.value):.2%})" if result.value and error < math.inf else ""
+    share = (
+        f" ({100 * error / abs(result.value):.2g}%)" if result.value and error < math.inf else ""
+    )
     parts = f"sampling {amount(result.std_error, error)}, bias {amount(result.bias, error)}"
     lines = [
         (name, amount(result.value, error)),
@@ -45,7 +53,7 @@ def summary(result: Result, name: str, unit: str, more: Sequence[tuple[str, str]
         ("Cost", f"{result.cost:,.0f} {unit} in {result.seconds:.1f} s"),
         ("Seed", str(result.seed)),
     ]
-    blocks = ["\n".join(f"{label:<19}{text}" for label, text in lines)]
+    blocks = [_labelled(lines)]
     if result.level_rows:
         header = ["level", *(key.replace("_", " ") for key in result.level_rows[0])]
         rows = [[str(n), *map(_cell, row.values())] for n, row in enumerate(result.level_rows)]
@@ -65,3 +73,31 @@ def scr_summary(result: RiskResult) -> str:
             ("Solvency ratio", "undefined" if ratio is None else f"{ratio:.0%}"),
         ]
     return summary(result, "SCR", "inner paths", more)
+
+
+def plan_summary(plan: Plan, method: str) -> str:
+    """What ``riskmlmc price --plan`` prints."""
+    return _labelled(
+        [
+            ("Method", method),
+            ("Expected cost", f"{amount(plan.cost, plan.cost / 10)} time steps"),
+            ("Expected time", f"{amount(plan.seconds, plan.seconds)} s"),
+            ("Samples by level", "; ".join(f"{count:,}" for count in plan.samples)),
+            ("Pilot", f"{plan.pilot_cost:,.0f} time steps in {plan.pilot_seconds:.1f} s"),
+        ]
+    )
+
+
+def convergence_summary(found: Convergence) -> str:
+    """What ``riskmlmc price --diagnose`` prints."""
+    orders = {"Weak": found.weak_order, "Variance": found.variance_order, "Cost": found.cost_order}
+    lines = [
+        (f"{name} order", "not measurable" if math.isnan(order) else f"{order:.2f}")
+        for name, order in orders.items()
+    ]
+    tables = (
+        frame.reset_index().to_string(index=False, float_format="{:.4g}".format, na_rep="")
+        for frame in (found.table, found.savings())
+    )
+    warnings = (f"Warning: {warning}" for warning in found.warnings)
+    return "\n\n".join([_labelled([*lines, ("Seed", str(found.seed))]), *tables, *warnings])

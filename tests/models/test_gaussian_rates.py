@@ -21,7 +21,10 @@ MODELS = [
 def observe(model, times, names, count=400_000):
     program, times = Program(), np.array(times, dtype=float)
     records = path_through_dates(
-        program, model.exact(times), Grid.between(times, 1), dict.fromkeys(names, np.arange(len(times)))
+        program,
+        model.exact(times),
+        Grid.between(times, 1),
+        dict.fromkeys(names, np.arange(len(times))),
     )
     program.outputs = join(*(records[name][-1] for name in names))
     return Core().run(program, draws(count))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from riskmlmc.backends.cpu.compiler import c_function
 from riskmlmc.backends.cpu.lanes import CALL_SIGNATURE, STRIDE, lane_loop
+from riskmlmc.backends.functions import fingerprint
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.numerics.program import Call, Noise, Program
 from riskmlmc.numerics.random import NORMALS_PER_COUNTER
@@ -46,8 +47,22 @@ class _Pool:
         return np.concatenate(self._parts)
 
 
+_addresses: dict[object, int] = {}
+
+
+def _address(call: Call) -> int:
+    widths = (table.shape[1] for table in (call.target, call.inputs, call.constants))
+    key = fingerprint(call.function), call.reads_target, *widths
+    if key not in _addresses:
+        _addresses[key] = c_function(lane_loop(call), CALL_SIGNATURE).address
+    return _addresses[key]
+
+
 def _rows(turns: Integers, *fields: ArrayLike) -> Integers:
-    return np.column_stack(np.broadcast_arrays(turns, *fields))
+    rows = np.empty((len(turns), 1 + len(fields)), np.int64)
+    for column, values in enumerate((turns, *fields)):
+        rows[:, column] = values
+    return rows
 
 
 def _noise_rows(noise: Noise, turns: int) -> list[Integers]:
@@ -80,7 +95,7 @@ def unroll(program: Program) -> Tape:
         rows = [np.empty((0, 5), np.int64)]
         for operation in loop.operations:
             if isinstance(operation, Call):
-                address = c_function(lane_loop(operation), CALL_SIGNATURE).address
+                address = _address(operation)
                 starts = inputs.add(operation.inputs * STRIDE), constants.add(operation.constants)
                 rows.append(
                     _rows(operation.turns, address, operation.target[:, 0] * STRIDE, *starts)

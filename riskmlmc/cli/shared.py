@@ -1,0 +1,41 @@
+"""The options and exit statuses that the subcommands have in common."""
+
+import argparse
+from typing import Any
+
+from riskmlmc import checks
+from riskmlmc.backends.cpu.pool import CPU
+from riskmlmc.estimators.run import RunOptions
+
+SUCCESS, FAILURE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+Commands = Any
+"""What `add_subparsers` returns. Its class is private to argparse."""
+
+
+def add_run_options(parser: argparse.ArgumentParser, absolute: bool = True) -> None:
+    """The flags that `run_options` reads."""
+    error = parser.add_mutually_exclusive_group()
+    error.add_argument("--rel-rmse", type=float, metavar="X", help="error to reach; 0.005 is 0.5%%")
+    if absolute:
+        error.add_argument("--rmse", type=float, metavar="X", help="the same, as an amount")
+    parser.add_argument("--seed", type=int, metavar="N", help="repeat a run")
+    parser.add_argument("--threads", type=int, metavar="N", help="by default, one for each core")
+    parser.add_argument("--json", action="store_true", help="print only the result, as JSON")
+
+
+def run_options(arguments: argparse.Namespace, defaults: RunOptions) -> RunOptions:
+    """The defaults, overruled by the flags that were given."""
+    options = defaults.copy()
+    if arguments.seed is not None:
+        options["rng"] = checks.whole(0)("--seed", arguments.seed)
+    if arguments.rel_rmse is not None:
+        options["rmse"] = None
+        options["rel_rmse"] = checks.relative_error("--rel-rmse", arguments.rel_rmse)
+    if getattr(arguments, "rmse", None) is not None:
+        options["rel_rmse"] = None
+        options["rmse"] = checks.positive("--rmse", arguments.rmse)
+    if arguments.threads is not None:
+        options["backend"] = CPU(checks.whole(1)("--threads", arguments.threads))
+    options["progress"] = not arguments.json
+    return options

@@ -1,0 +1,1 @@
+"""Our prices beside QuantLib's. No other package imports QuantLib."""

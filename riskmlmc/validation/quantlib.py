@@ -1,0 +1,183 @@
+"""Independent values, from QuantLib's analytic engines.
+
+Times become dates of a 360-day year, counted from QuantLib's evaluation date, which is only read.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import QuantLib as ql
+
+from riskmlmc.checks import InputError, refuse
+from riskmlmc.models.base import Model
+from riskmlmc.models.black_scholes import BlackScholes
+from riskmlmc.models.cir import CIR
+from riskmlmc.models.heston import Heston
+from riskmlmc.models.multi_black_scholes import MultiBlackScholes
+from riskmlmc.models.vasicek import Vasicek
+from riskmlmc.payoffs.asian import Asian
+from riskmlmc.payoffs.assets import ZeroCouponBond
+from riskmlmc.payoffs.barrier import Barrier
+from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.basket import Basket
+from riskmlmc.payoffs.european import Digital, European
+from riskmlmc.payoffs.lookback import Lookback
+
+DAYS = 360
+KINDS = {"call": ql.Option.Call, "put": ql.Option.Put}
+BARRIERS = {
+    "down-and-out": ql.Barrier.DownOut,
+    "down-and-in": ql.Barrier.DownIn,
+    "up-and-out": ql.Barrier.UpOut,
+    "up-and-in": ql.Barrier.UpIn,
+}
+
+Valuer = Callable[[Any, Any], float | None]
+_valuers: dict[tuple[type, type], Valuer] = {}
+
+
+def reference(model: Model, payoff: Payoff) -> float:
+    """QuantLib's value of a payoff."""
+    valuer = _valuers.get((type(model), type(payoff)))
+    value = None if valuer is None else valuer(model, payoff)
+    if value is None:
+        raise InputError(f"QuantLib has no exact value of {payoff} under {type(model).__name__}")
+    return float(value)
+
+
+def values(model: type, payoff: type) -> Callable[[Valuer], Valuer]:
+    """Register a function that values this payoff under this model, or returns None."""
+    return lambda valuer: _valuers.setdefault((model, payoff), valuer)
+
+
+def date(time: float) -> Any:
+    """The date this many years ahead."""
+    days = round(time * DAYS)
+    if abs(days - time * DAYS) > 1e-6:
+        raise refuse("a time for QuantLib", time, f"a whole number of days, at {DAYS} a year")
+    return ql.Settings.instance().evaluationDate + days
+
+
+def flat(rate: float) -> Any:
+    """A flat curve of continuously compounded rates."""
+    return ql.YieldTermStructureHandle(ql.FlatForward(date(0), rate, ql.Actual360()))
+
+
+def quote(value: float) -> Any:
+    """A number as QuantLib's processes take it."""
+    return ql.QuoteHandle(ql.SimpleQuote(value))
+
+
+def process(model: BlackScholes) -> Any:
+    """QuantLib's form of the model."""
+    vol = ql.BlackConstantVol(date(0), ql.NullCalendar(), model.vol, ql.Actual360())
+    return ql.BlackScholesMertonProcess(
+        quote(model.spot),
+        flat(model.dividend),
+        flat(model.rate),
+        ql.BlackVolTermStructureHandle(vol),
+    )
+
+
+def terms(option: Any) -> tuple[Any, Any]:
+    """An option's plain payoff, and its exercise at maturity."""
+    payoff = ql.PlainVanillaPayoff(KINDS[option.kind], option.strike or 0.0)
+    return payoff, ql.EuropeanExercise(date(option.maturity))
+
+
+def npv(instrument: Any, engine: Any) -> float:
+    """An instrument's value by an engine."""
+    instrument.setPricingEngine(engine)
+    return float(instrument.NPV())
+
+
+@values(BlackScholes, European)
+def _european(model: BlackScholes, option: European) -> float:
+    return npv(ql.VanillaOption(*terms(option)), ql.AnalyticEuropeanEngine(process(model)))
+
+
+@values(BlackScholes, Digital)
+def _digital(model: BlackScholes, option: Digital) -> float:
+    payoff = ql.CashOrNothingPayoff(KINDS[option.kind], option.strike, 1.0)
+    return npv(
+        ql.VanillaOption(payoff, terms(option)[1]), ql.AnalyticEuropeanEngine(process(model))
+    )
+
+
+@values(BlackScholes, Barrier)
+def _barrier(model: BlackScholes, option: Barrier) -> float | None:
+    if option.monitoring is not None:
+        return None
+    instrument = ql.BarrierOption(BARRIERS[option.style], option.barrier, 0.0, *terms(option))
+    return npv(instrument, ql.AnalyticBarrierEngine(process(model)))
+
+
+@values(BlackScholes, Lookback)
+def _lookback(model: BlackScholes, option: Lookback) -> float:
+    if option.strike is not None:
+        fixed = ql.ContinuousFixedLookbackOption(model.spot, *terms(option))
+        return npv(fixed, ql.AnalyticContinuousFixedLookbackEngine(process(model)))
+    payoff = ql.FloatingTypePayoff(KINDS[option.kind])
+    floating = ql.ContinuousFloatingLookbackOption(model.spot, payoff, terms(option)[1])
+    return npv(floating, ql.AnalyticContinuousFloatingLookbackEngine(process(model)))
+
+
+@values(BlackScholes, Asian)
+def _asian(model: BlackScholes, option: Asian) -> float | None:
+    if option.fixings is None:
+        return None
+    later = [date(time) for time in option.fixings if time > 0]
+    past = len(option.fixings) - len(later)
+    instrument = ql.DiscreteAveragingAsianOption(
+        ql.Average.Arithmetic, past * model.spot, past, later, *terms(option)
+    )
+    return npv(instrument, ql.ChoiAsianEngine(process(model)))
+
+
+@values(MultiBlackScholes, Basket)
+def _basket(model: MultiBlackScholes, option: Basket) -> float | None:
+    size, (payoff, exercise) = len(model.spots), terms(option)
+    if option.digital or (option.of != "mean" and size != 2):
+        return None
+    assets = [process(asset) for asset in model.assets]
+    if option.of == "mean":
+        matrix = ql.Matrix([list(row) for row in model.correlation])
+        engine, underlying = (
+            ql.ChoiBasketEngine(assets, matrix),
+            ql.AverageBasketPayoff(payoff, size),
+        )
+    else:
+        engine = ql.StulzEngine(*assets, model.correlation[0][1])
+        underlying = (ql.MinBasketPayoff if option.of == "min" else ql.MaxBasketPayoff)(payoff)
+    return npv(ql.BasketOption(underlying, exercise), engine)
+
+
+@values(Heston, European)
+def _heston(model: Heston, option: European) -> float:
+    heston = ql.HestonProcess(
+        *(flat(model.rate), flat(model.dividend), quote(model.spot)),
+        *(model.v0, model.kappa, model.theta, model.vol_of_vol, model.rho),
+    )
+    return npv(ql.VanillaOption(*terms(option)), ql.AnalyticHestonEngine(ql.HestonModel(heston)))
+
+
+@values(Vasicek, ZeroCouponBond)
+def _vasicek_bond(model: Vasicek, bond: ZeroCouponBond) -> float:
+    rates = ql.Vasicek(model.short_rate, model.mean_reversion, model.long_rate, model.rate_vol)
+    return bond.notional * float(rates.discountBond(0.0, bond.maturity, model.short_rate))
+
+
+@values(CIR, ZeroCouponBond)
+def _cir_bond(model: CIR, bond: ZeroCouponBond) -> float | None:
+    if model.square_root().reaches_zero:
+        return None
+    rates = ql.CoxIngersollRoss(
+        model.short_rate, model.long_rate, model.mean_reversion, model.rate_vol
+    )
+    return bond.notional * float(rates.discountBond(0.0, bond.maturity, model.short_rate))
+
+
+def constant_elasticity(spot: float, scale: float, power: float, option: European) -> float:
+    """An option's value under ``dS = scale S**power dW``, with no interest."""
+    engine = ql.AnalyticCEVEngine(spot, scale, power, flat(0.0))
+    return npv(ql.VanillaOption(*terms(option)), engine)
