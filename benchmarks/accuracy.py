@@ -1,7 +1,7 @@
 """The accuracy promise for prices: the true error and the intervals' coverage over many seeds.
 
-Usage: ``python -m benchmarks.accuracy [SEEDS]``. Each cell is the true RMSE over the one asked for,
-and the share of 95% intervals that cover the exact value.
+Usage: ``python -m benchmarks.accuracy [SEEDS [NAME]]``. Each cell is the true RMSE over the one
+asked for, and the share of 95% intervals that cover the exact value.
 """
 
 import sys
@@ -22,14 +22,14 @@ def cell(name: str, estimator: str, seeds: int) -> str:
     return f"{error:.2f}, {coverage:.1%}" + (f", {failed} not converged" if failed else "")
 
 
-def main(seeds: int = 200) -> None:
+def main(seeds: int = 200, only: str = "") -> None:
     print(machine())
     print("| problem | " + " | ".join(ESTIMATORS) + " |\n|---" + "|---" * len(ESTIMATORS) + "|")
     with ProcessPoolExecutor() as pool:
-        for name in PRICES:
+        for name in (name for name in PRICES if only in name):
             cells = pool.map(partial(cell, name, seeds=seeds), ESTIMATORS)
             print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:2]), *sys.argv[2:])

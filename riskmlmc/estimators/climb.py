@@ -24,8 +24,6 @@ AIM_MARGIN = 0.98
 LARGEST_GROWTH = 4.0
 # A run gives up when this many corrections in a row have not halved.
 STALLED_LEVELS = 6
-# A level may replace those below it if its correction keeps this share of its variance.
-POOR_COUPLING = 0.01
 MOST_EQUAL_SAMPLES = 2**22
 
 
@@ -131,12 +129,8 @@ class Climb:
     def standing(self, bias: Bias | None = None) -> Standing:
         """Where the run stands, on the base that is cheapest to finish from."""
         bias = bias or self.combination.bias(self.ladder)
-        above = self.ladder.summaries[1 : max(len(self.ladder) - self.combination.depth, 0) + 1]
-        bases = [0] + [
-            level
-            for level, summary in enumerate(above, 1)
-            if (summary.correction.variance >= POOR_COUPLING * summary.fine.variance).any()
-        ]
+        highest = len(self.ladder) - self.combination.depth
+        bases = [0, *filter(self.ladder.may_be_base, range(1, highest + 1))]
         spreads = self.ladder.spreads()
         parts = [
             gain**2 * spreads / r**2 for gain, r in zip(bias.gains, BIAS_RESOLUTION, strict=False)

@@ -19,6 +19,9 @@ from riskmlmc.numerics.random import Draws
 
 # The count over the kurtosis is about the number of samples that make up the variance.
 FEWEST_EVENTS = 8
+# A level may replace those below it if its correction keeps this share of its variance, and that
+# variance rests on this many samples.
+POOR_COUPLING, BASE_EVENTS = 0.01, 32
 # Having seen no event, one cannot rule out that this many were due.
 UNSEEN_EVENTS = 2.0
 # Normals stretched by these factors reach events far too rare for the plain samples.
@@ -71,9 +74,9 @@ class Ladder(Levels):
         thin = kurtosis > moments.count / FEWEST_EVENTS
         # For samples that are zero but for rare events, this is the size of those.
         size = np.sqrt(np.where(varies, kurtosis, 0.0) * moments.variance)
-        size = np.where(thin, np.maximum(size, below), size)
-        if not size.all():
-            size = np.where(size > 0, size, np.nan_to_num(self._hidden_events(level)))
+        if thin.any():  # The few events seen may be small ones.
+            hidden = np.nan_to_num(self._hidden_events(level))
+            size = np.where(thin, np.max([size, below, hidden], axis=0), size)
         unseen = (UNSEEN_EVENTS * size) ** 2 / moments.count
         return self._spread(summary, is_base, unseen, thin.astype(np.float64)), size
 
@@ -85,6 +88,12 @@ class Ladder(Levels):
         """The cheapest counts for which each output's variance is within its budget."""
         counts = [optimal_counts(v, self.costs, b) for v, b in zip(spreads.T, budgets, strict=True)]
         return np.asarray(np.max(counts, axis=0))
+
+    def may_be_base(self, level: int) -> bool:
+        """Whether a level is poorly coupled to the one below, and is well enough known without."""
+        fine, correction = self.summaries[level].fine, self.summaries[level].correction
+        known = fine.kurtosis <= fine.count / BASE_EVENTS
+        return bool(known.all() and (correction.variance >= POOR_COUPLING * fine.variance).any())
 
     @property
     def blind(self) -> bool:
@@ -119,7 +128,8 @@ class Ladder(Levels):
         )
         summary = self.summaries[level]
         gaps = np.abs(np.vstack(list(self._run.results(tasks))) - summary.correction.mean)
-        seen = np.isfinite(gaps) & (gaps > ROUNDING * np.abs(summary.fine.mean))
+        usual = np.sqrt(summary.correction.variance) + ROUNDING * np.abs(summary.fine.mean)
+        seen = np.isfinite(gaps) & (gaps > usual)
         return np.array(
             [np.median(g[s]) if s.any() else 0 for g, s in zip(gaps.T, seen.T, strict=True)]
         )

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
-from riskmlmc.numerics.elementary import exp, log, positive_part
+from riskmlmc.numerics.elementary import exp, log, normal_cdf, positive_part
 from tests.helpers import compiled
 
 
@@ -33,3 +34,10 @@ def test_log_matches_numpy_down_to_subnormals():
 )
 def test_special_values(x, expected):
     np.testing.assert_allclose(compiled(all_three, [x], outputs=3)[:, 0], expected, rtol=1e-15)
+
+
+def test_the_normal_distribution_function_matches_scipy_in_both_tails():
+    x = np.append(np.linspace(-37, 9, 100_001), [-np.inf, np.inf, np.nan])
+    np.testing.assert_allclose(
+        compiled(lambda x, _: (normal_cdf(x[0]),), x)[0], ndtr(x), rtol=1e-12
+    )
