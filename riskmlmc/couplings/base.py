@@ -53,8 +53,6 @@ class Level:
         strong = min(strong, 0.5) if dynamics.levy_areas else strong
         strong = min(strong, ROUGH_STRONG_ORDER) if dynamics.rough else strong
         exact_bridge = dynamics.bridge is not None and dynamics.bridge.exact
-        # Within a step each monitor can have its exact law, but not several their joint law.
-        exact_bridge = exact_bridge and not self.ledger.joins_monitors
         return Accuracy(self.scheme.weak_order, strong, exact_bridge)
 
 

@@ -24,10 +24,15 @@ class _Shared(Coupling):
     trackers: ClassVar[Trackers] = ON_THE_GRID
     # The monitors that the coupling is for, and those in words. None suits every payoff.
     purpose: ClassVar[tuple[set[type[Monitor]], str] | None] = None
+    on_bridges: ClassVar[bool] = True
 
     def orders(self, level: Level) -> Orders:
         if self.purpose is not None and not self.purpose[0] & level.monitors:
             raise self.unsuitable(f"is for {self.purpose[1]}, and this payoff has none")
+        if self.on_bridges and level.ledger.joins_monitors:
+            raise self.unsuitable(
+                "gives each monitor its law within a step, but not their joint law"
+            )
         path = level.accuracy
         orders = path.of_jump if len(level.ledger.jumps) else Orders(path.weak, 2 * path.strong)
         for monitor in level.monitors:
@@ -48,6 +53,8 @@ class SharedIncrements(_Shared):
     The spot is seen at the steps only, so an extreme or a barrier converges at weak order 1/2.
     """
 
+    on_bridges = False
+
 
 @final
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class ContinuityShift(_Shared):
     """Moves the steps' extreme out by 0.5826 of a step's deviation, which restores weak order 1."""
 
     trackers = ON_THE_GRID | {Extreme: ShiftedExtreme, Survival: survival_from(ShiftedExtreme)}
+    on_bridges = False
     purpose = {Extreme, Survival}, "continuously watched extremes and barriers"
 
 

@@ -12,6 +12,7 @@ from riskmlmc import checks
 from riskmlmc.backends.base import Backend
 from riskmlmc.estimators.climb import LARGEST_BIAS
 from riskmlmc.estimators.hierarchy import Hierarchy
+from riskmlmc.estimators.ladder import ROUNDING
 from riskmlmc.estimators.levels import Levels, optimal_counts
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
@@ -153,8 +154,10 @@ def diagnose(
     mean, variance = drawn.means[:, output], drawn.variances[:, output]
     fine_mean = np.array([summary.fine.mean[output] for summary in drawn.summaries])
     fine_variance = np.array([summary.fine.variance[output] for summary in drawn.summaries])
-    # The coarse values have the mean fine_mean - mean, and about the variance of the level below.
-    error = np.sqrt(2 * fine_variance[:-1] / samples) + 1e-13 * np.abs(fine_mean[1:]) + 1e-300
+    # The coarse values have the mean fine_mean - mean, and at most this variance.
+    coarse_variance = (np.sqrt(fine_variance) + np.sqrt(variance))[1:] ** 2
+    error = np.sqrt((fine_variance[:-1] + coarse_variance) / samples)
+    error += ROUNDING * np.abs(fine_mean[1:]) + 1e-300
     columns = {
         "mean": mean,
         "variance": variance,
@@ -165,10 +168,8 @@ def diagnose(
         "cost": drawn.costs,
         "fine_cost": [problem.starting_at(level).cost(0) for level in range(levels)],
     }
-    m, above_rounding = (
-        problem.refinement,
-        np.abs(mean) + np.sqrt(variance) > 1e-13 * abs(fine_mean),
-    )
+    m = problem.refinement
+    above_rounding = np.abs(mean) + np.sqrt(variance) > ROUNDING * abs(fine_mean)
     clear = above_rounding & (np.abs(mean) > 3 * np.sqrt(variance / samples))
     return Convergence(
         table=pd.DataFrame(columns).rename_axis("level"),

@@ -122,6 +122,7 @@ class _ReplicatedLadder(Ladder):
     def wanted(self, spreads: Floats, budgets: Floats) -> Floats:
         # A variance is taken to keep falling as fast as it has since the first point.
         counts, costs, plain = self.counts, self.costs, np.maximum(self.variances, 1e-300)
+        plain = np.tile(plain, spreads.shape[1] // plain.shape[1])  # Each output has several sums.
         gains = np.log(np.maximum(plain / np.maximum(spreads, 1e-300), 1.0))
         rates = np.minimum(1 + gains / np.log(np.maximum(counts / REPLICATES, 2))[:, None], 2.0)
         shares = spreads / counts[:, None] / budgets

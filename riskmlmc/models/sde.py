@@ -14,7 +14,7 @@ from riskmlmc.models.equations import Diffusion
 from riskmlmc.models.observers import SPOT_FIRST
 from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values, columns
 from riskmlmc.numerics.program import copy_inputs
-from riskmlmc.numerics.tuples import Rows, typed_like
+from riskmlmc.numerics.tuples import Rows, as_floats
 
 # A step's constants are its starting time, the equity premium, and then the user's parameters.
 Coefficients = tuple[ScalarFunction, ScalarFunction]
@@ -31,14 +31,17 @@ def _of_a_number(user_drift: ScalarFunction, user_diffusion: ScalarFunction) -> 
 
 
 def _of_a_tuple(
-    user_drift: ScalarFunction, user_diffusion: ScalarFunction, example: Rows
+    user_drift: ScalarFunction, user_diffusion: ScalarFunction, size: int, factors: int
 ) -> Coefficients:
+    vector, matrix = as_floats(size), as_floats(size, factors)
+
     def drift(state: Values, constants: Values) -> Values:
-        rates = typed_like(user_drift(constants[0], state, *constants[2:]), state)
+        rates: Values = vector(user_drift(constants[0], state, *constants[2:]))
         return (rates[0] + constants[1] * state[0],) + rates[1:]
 
     def volatility(state: Values, constants: Values) -> Rows:
-        return typed_like(user_diffusion(constants[0], state, *constants[2:]), example)
+        rows: Rows = matrix(user_diffusion(constants[0], state, *constants[2:]))
+        return rows
 
     return drift, volatility
 
@@ -112,8 +115,7 @@ class SDE(ConstantRateModel):
         if isinstance(self.initial, float):
             coefficients = _of_a_number(self.drift, self.diffusion)
         else:
-            example = ((0.0,) * factors,) * len(initial)
-            coefficients = _of_a_tuple(self.drift, self.diffusion, example)
+            coefficients = _of_a_tuple(self.drift, self.diffusion, len(initial), factors)
         spots = {"spots": Observer(copy_inputs, width=len(initial))}
         return Diffusion(
             initial,

@@ -3,11 +3,11 @@
 A tuple's length is fixed when a function is compiled, so these loops unroll.
 """
 
-from typing import Any, TypeVar
+import functools
+from typing import Any
 
-from riskmlmc.numerics.arrays import Values
+from riskmlmc.numerics.arrays import ScalarFunction, Values
 
-T = TypeVar("T")
 Rows = tuple[Values, ...]
 
 
@@ -16,9 +16,25 @@ def replaced(values: Values, index: int, value: float) -> Values:
     return values[:index] + (value,) + values[index + 1 :]
 
 
-def typed_like(values: Any, example: T) -> T:
-    """`values`, with any integers in them compiled as the floats that `example` has there."""
-    return values if len(values) else example
+def _nothing(values: Any) -> Any:
+    return ()
+
+
+def _as_float(value: float) -> float:
+    return float(value)
+
+
+@functools.cache
+def as_floats(*shape: int) -> ScalarFunction:
+    """The function that turns nested tuples of this shape, integers and all, into floats."""
+    if not (shape and shape[0]):
+        return _nothing if shape else _as_float
+    first, rest = as_floats(*shape[1:]), as_floats(shape[0] - 1, *shape[1:])
+
+    def convert(values: Any) -> Any:
+        return (first(values[0]),) + rest(values[1:])
+
+    return convert
 
 
 def add_scaled(values: Values, factor: float, others: Values) -> Values:

@@ -10,6 +10,7 @@ from riskmlmc.couplings.last_step import Splitting
 from riskmlmc.couplings.shared_increments import (
     BrownianBridge,
     ConditionalExpectation,
+    ContinuityShift,
     SharedIncrements,
     SurvivalProbability,
 )
@@ -29,6 +30,7 @@ COUPLINGS = (
     SharedIncrements(),
     AntitheticTwin(),
     Splitting(),
+    ContinuityShift(),
 )
 
 

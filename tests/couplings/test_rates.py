@@ -9,6 +9,7 @@ CALL, ASIAN, LOOKBACK = rm.European(100, 1), rm.Asian(100, 1), rm.Lookback(None,
 BARRIER, DIGITAL = rm.Barrier(100, 1, barrier=85, style="down-and-out"), rm.Digital(100, 1)
 CLARK_CAMERON = rm.SDE(lambda t, x: (0, 0), lambda t, x: ((1, 0), (0, x[0])), initial=(1, 1))
 SECOND_CALL = rm.CustomPayoff(lambda a, b: max(b - 1, 0), 1, observes="spots", continuous=True)
+RANGE = rm.CustomPayoff(lambda a, b: b - a, 1, ["minimum", "maximum"], continuous=True)
 EULER, MILSTEIN, SHARED = rm.Euler(), rm.Milstein(), rm.SharedIncrements()
 
 ORDERS = {
@@ -64,6 +65,7 @@ def test_a_broken_coupling_fails_the_telescoping_check():
         (CALL, rm.AntitheticTwin(), "Levy areas.*Use SharedIncrements"),
         (BARRIER, rm.ConditionalExpectation(), "digitals.*Use SurvivalProbability"),
         (LOOKBACK, rm.Splitting(), "extreme.*Use BrownianBridge"),
+        (RANGE, rm.BrownianBridge(), "joint law.*Use ContinuityShift"),
         (CALL, rm.ChangeOfMeasure(), "jumps at maturity"),
     ],
 )

@@ -56,12 +56,14 @@ def c_function(function: Any, signature: Any) -> Any:
 def _not_compilable(report: str) -> InputError:
     """The cause and the place, out of Numba's report on each function that led to them."""
     plain = re.sub(r"\x1b\[\d*m", "", report)
-    lines = (line.strip() for line in plain.splitlines())
-    cause = next((line for line in lines if line and not line.startswith("Failed in")), "")
+    # A report on the loop over lanes goes on to the report on what that loop calls.
+    lines = (line.strip() for line in plain.rpartition("Failed in")[2].splitlines()[1:])
+    cause = next((line for line in lines if line), plain.partition("\n")[0])
     place = re.search(r'File "(.+)", line (\d+)', plain)
     return InputError(
         f"a function cannot be compiled{f' ({place[1]}, line {place[2]})' if place else ''}: "
-        f"{cause} It may use numbers, tuples, math and other plain functions."
+        f"{cause.rstrip(':.')}. It may use numbers, tuples, math and other plain functions, and "
+        "must return numbers."
     )
 
 
