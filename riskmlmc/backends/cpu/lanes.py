@@ -104,11 +104,12 @@ def for_lanes(typing: Any, lanes: Any, body: Any, arguments: Any) -> Any:
                 builder, compiled.fndesc, called, [loop.index, *passed]
             )
             latch = builder.basic_block
-        width = builder.module.add_metadata(
-            ["llvm.loop.interleave.count", ir.IntType(32)(VECTORS_AT_ONCE)]
-        )
+        wishes = {"llvm.loop.interleave.count": VECTORS_AT_ONCE}
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            wishes["llvm.loop.vectorize.width"] = 8  # LLVM would use only half of each register.
+        nodes = [builder.module.add_metadata([k, ir.IntType(32)(v)]) for k, v in wishes.items()]
         hints = ir.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
-        hints.operands = (hints, width)  # LLVM identifies a loop by a node that names itself.
+        hints.operands = (hints, *nodes)  # LLVM identifies a loop by a node that names itself.
         latch.terminator.set_metadata("llvm.loop", hints)
 
     return types.void(types.int64, body, arguments), generate
