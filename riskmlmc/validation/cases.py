@@ -1,4 +1,4 @@
-"""The problems that ``riskmlmc validate`` prices, which between them use every class."""
+"""The problems that ``riskmlmc validate`` prices, across the models and the methods."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
