@@ -50,9 +50,10 @@ def numpy_mean(block: int) -> float:
 
 def riskmlmc_mean() -> float:
     """The same by the compiled kernels, in tasks of the size that a run uses."""
-    size = RISK.loss.scenarios_per_task(INNER)
+    loss, size = RISK.loss, 4096
     draws = (Draws(1, (0,), first, size) for first in range(0, SCENARIOS, size))
-    return float(np.mean([RISK.loss.sample(INNER, d, Core()).mean(axis=1) for d in draws]))
+    means = (loss.value(loss.scenarios(d, Core()), 1, INNER, d, Core())[0] for d in draws)
+    return float(np.mean(list(means)))
 
 
 def main() -> None:
@@ -65,11 +66,11 @@ def main() -> None:
     print(f"over the best NumPy: {min(seconds[b] for b in blocks) / seconds['riskmlmc']:.2f} times")
 
     runs = {
-        str(n): (lambda n=n: RISK.scr(rel_rmse=0.005, rng=1, backend=rm.CPU(threads=n)))
+        str(n): (lambda n=n: RISK.scr(rel_rmse=0.0005, rng=1, backend=rm.CPU(threads=n)))
         for n in (1, 2)
     }
-    seconds = median_seconds(runs, rounds=5)
-    print(f"a whole SCR at 0.5%: {seconds['1']:.2f} s on one thread, {seconds['2']:.2f} s on two")
+    seconds = median_seconds(runs, rounds=3)
+    print(f"a whole SCR at 0.05%: {seconds['1']:.2f} s on one thread, {seconds['2']:.2f} s on two")
     print(f"two threads over one: {seconds['1'] / seconds['2']:.2f} times")
 
 

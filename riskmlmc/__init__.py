@@ -54,7 +54,7 @@ from riskmlmc.pricing.price import price
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.risk.nested_risk import NestedRisk
 from riskmlmc.risk.portfolio import Portfolio, Position
-from riskmlmc.risk.result import RiskResult
+from riskmlmc.risk.result import LossDistribution, RiskResult
 from riskmlmc.schemes.base import Scheme
 from riskmlmc.schemes.euler import Euler
 from riskmlmc.schemes.exact import Exact
@@ -96,6 +96,7 @@ __all__ = [
     "InputError",
     "LifeTable",
     "Lookback",
+    "LossDistribution",
     "Milstein",
     "Model",
     "MonteCarlo",

@@ -7,6 +7,8 @@ quadratic from Crepey, Frikha and Louzi. The answers are closed forms or quadrat
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import chi2, norm
 
 import riskmlmc as rm
 
@@ -35,6 +37,37 @@ def gaussian_inner(rng, scenarios, k):
 
 def quadratic_inner(rng, scenarios, k):
     return (scenarios + rng.standard_normal((len(scenarios), k))) ** 2 / 2 - 1
+
+
+def cliff_inner(rng, scenarios, k):
+    losses = scenarios[:, :1] + 4 * (scenarios[:, 1:] > 2.9)
+    return losses + 5 * rng.standard_normal((len(scenarios), k))
+
+
+def many_factors_inner(rng, scenarios, k):
+    """Linear in 17 factors and convex in three: a normal plus a chi-squared."""
+    linear = scenarios[:, 3:] @ (np.arange(1, 18) / np.linalg.norm(np.arange(1, 18)))
+    losses = linear + 0.25 * (scenarios[:, :3] ** 2).sum(axis=1)
+    return losses[:, None] + 3 * rng.standard_normal((len(scenarios), k))
+
+
+def _many_factors():
+    """Its value at risk and expected shortfall, by quadrature."""
+    squares = chi2(3, scale=0.25)
+    value = brentq(lambda t: squares.expect(lambda s: norm.sf(t - s)) - 0.005, 2, 8)
+    excess = squares.expect(lambda s: norm.pdf(value - s) - (value - s) * norm.sf(value - s))
+    return value, value + excess / 0.005
+
+
+def factors(count):
+    return lambda rng, n: rng.standard_normal((n, count))
+
+
+def noisy(loss, noise=1.0):
+    """The nested problem whose loss is this function of one standard normal."""
+    return rm.NestedRisk.from_functions(
+        normal_scenarios, lambda rng, x, k: loss(x) + noise * rng.standard_normal((len(x), k))
+    )
 
 
 def _nested(payoff, model, **premia):
@@ -85,5 +118,9 @@ PROBLEMS = {
     ),
     "quadratic": Problem(
         rm.NestedRisk.from_functions(normal_scenarios, quadratic_inner), 3.439719, 4.357018
+    ),
+    "cliff": Problem(rm.NestedRisk.from_functions(factors(2), cliff_inner), 2.713835, 3.413526),
+    "20 factors": Problem(
+        rm.NestedRisk.from_functions(factors(20), many_factors_inner), *_many_factors()
     ),
 }

@@ -55,7 +55,7 @@ def _price(arguments: argparse.Namespace) -> int:
         phrases.choice(Scheme, arguments.scheme),
         phrases.choice(Coupling, arguments.coupling),
     )
-    options = run_options(arguments, {"rel_rmse": DEFAULT_REL_RMSE})
+    options = run_options(arguments, RunOptions(rel_rmse=DEFAULT_REL_RMSE))
     if arguments.diagnose or arguments.plot:
         return _diagnose(problem, options, arguments)
     estimator = phrases.choice(Estimator, arguments.estimator)

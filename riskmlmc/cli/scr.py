@@ -6,6 +6,7 @@ from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run
 from riskmlmc.io.example import example_run_file, write_example
 from riskmlmc.io.run_file import read_run_file
 from riskmlmc.report.text import scr_summary
+from riskmlmc.risk.methods import METHODS
 
 
 def add_to(commands: Commands) -> None:
@@ -13,6 +14,8 @@ def add_to(commands: Commands) -> None:
     scr = commands.add_parser("scr", help="compute the Solvency Capital Requirement")
     scr.add_argument("run_file", nargs="?", metavar="RUN.toml", help="by default, the example")
     add_run_options(scr)
+    scr.add_argument("--method", choices=METHODS, help="by default, ml2r")
+    scr.add_argument("--no-focus", action="store_true", help="turn off tail focusing")
     scr.set_defaults(command=_scr)
 
     init = commands.add_parser("init", help="write the example insurer's files, for editing")
@@ -22,7 +25,12 @@ def add_to(commands: Commands) -> None:
 
 def _scr(arguments: argparse.Namespace) -> int:
     run = read_run_file(arguments.run_file or example_run_file())
-    result = run.risk.scr(**run_options(arguments, run.options))
+    options = run_options(arguments, run.options)
+    if arguments.method is not None:
+        options["method"], options["focus"] = arguments.method, None
+    if arguments.no_focus:
+        options["focus"] = False
+    result = run.risk.scr(**options)
     print(result.to_json() if arguments.json else scr_summary(result))
     return SUCCESS if result.converged else FAILURE
 

@@ -1,13 +1,16 @@
 """The options and exit statuses that the subcommands have in common."""
 
 import argparse
-from typing import Any
+import copy
+from typing import Any, TypeVar
 
 from riskmlmc import checks
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.estimators.run import RunOptions
 
 SUCCESS, FAILURE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+Options = TypeVar("Options", bound=RunOptions)
 
 Commands = Any
 """What `add_subparsers` returns. Its class is private to argparse."""
@@ -24,9 +27,9 @@ def add_run_options(parser: argparse.ArgumentParser, absolute: bool = True) -> N
     parser.add_argument("--json", action="store_true", help="print only the result, as JSON")
 
 
-def run_options(arguments: argparse.Namespace, defaults: RunOptions) -> RunOptions:
+def run_options(arguments: argparse.Namespace, defaults: Options) -> Options:
     """The defaults, overruled by the flags that were given."""
-    options = defaults.copy()
+    options = copy.copy(defaults)
     if arguments.seed is not None:
         options["rng"] = checks.whole(0)("--seed", arguments.seed)
     if arguments.rel_rmse is not None:

@@ -5,6 +5,7 @@ import json
 
 from riskmlmc.checks import InputError, suggest
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options
+from riskmlmc.estimators.run import RunOptions
 from riskmlmc.numerics.random import resolve_seed
 from riskmlmc.report.text import amount
 
@@ -27,7 +28,7 @@ def _validate(arguments: argparse.Namespace) -> int:
     if not chosen:
         hint = suggest(arguments.only, [case.name.partition(",")[0] for case in cases()])
         raise InputError(f"no case's name has {arguments.only!r} in it. {hint}")
-    options = run_options(arguments, {"rng": 1})
+    options = run_options(arguments, RunOptions(rng=1))
     seed, width = resolve_seed(options["rng"]), max(len(case.name) for case in chosen)
     rel_rmse, rows = options.get("rel_rmse") or DEFAULT_REL_RMSE, []
 

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from riskmlmc.checks import InputError
 from riskmlmc.couplings.grid import Grid
 from riskmlmc.couplings.trackers import Accuracy
@@ -27,6 +29,8 @@ class Level:
     ----------
     driven
         Whether the caller supplies the normals of the fine steps, as quasi-Monte Carlo does.
+    real_world
+        Another model of the same kind, and the time until which paths follow it.
     """
 
     model: Model
@@ -35,11 +39,28 @@ class Level:
     fine: Grid
     coarse: Grid | None
     driven: bool = False
+    real_world: tuple[Model, float] | None = None
+
+    def discretised(self, grid: Grid) -> Dynamics:
+        """The model's steps on a grid."""
+        dynamics = self.scheme.discretise(self.model, grid.times)
+        if self.real_world is None:
+            return dynamics
+        model, horizon = self.real_world
+        start = self.scheme.discretise(model, grid.times)
+        alike = start.constants.shape == dynamics.constants.shape
+        if not (alike and np.allclose(start.initial, dynamics.initial, rtol=1e-12, atol=1e-15)):
+            message = "real_world must start from the same spot and short rate as the model"
+            raise InputError(message, "real_world")
+        if not model.shares_code(self.model):
+            message = "real_world must have the model's functions, and may differ in parameters"
+            raise InputError(message, "real_world")
+        return dynamics.starting_as(start, int(np.searchsorted(grid.times, horizon - 1e-12)))
 
     @cached_property
     def dynamics(self) -> Dynamics:
         """The model's steps on the fine grid."""
-        return self.scheme.discretise(self.model, self.fine.times)
+        return self.discretised(self.fine)
 
     @property
     def monitors(self) -> set[type[Monitor]]:

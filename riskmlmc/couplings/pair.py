@@ -36,26 +36,30 @@ class Pair:
     def __init__(self, level: Level, trackers: Trackers) -> None:
         self.program, self._level, self._trackers = Program(), level, trackers
         self.paths = [self.new_path(grid) for grid in (level.fine, level.coarse) if grid]
+        self._picks = level.ledger.draw_picks(self.program)
         self.turns = (level.coarse or level.fine).steps
 
     def new_path(self, grid: Grid) -> Path:
         """Another path of the level's model."""
         level = self._level
         fine = grid is level.fine
-        dynamics = level.dynamics if fine else level.scheme.discretise(level.model, grid.times)
+        dynamics = level.dynamics if fine else level.discretised(grid)
         return Path(self.program, dynamics, grid, level.ledger.observes, self._trackers)
 
-    def draw(self, turns: int) -> tuple[Loop, Slots]:
+    def draw(self, turns: int, supplied: int = 0) -> tuple[Loop, Slots]:
         """A new loop over coarse steps, and its normals, with shape (turns, parts, width)."""
         level, loop = self._level, self.program.loop(turns)
         parts = 1 if level.coarse is None else level.scheme.refinement
         width = level.dynamics.normals + len(self.paths[0].spare_normals)
-        normals = loop.normals(parts * width, turns if level.driven else 0)
+        normals = loop.normals(parts * width, turns if level.driven else supplied)
         return loop, normals.reshape(turns, parts, width)
 
-    def advance(self, turns: int) -> tuple[Loop, Slots]:
-        """Take this many coarse steps on both paths. Returns what `draw` does."""
-        loop, normals = self.draw(turns)
+    def advance(self, turns: int, supplied: int = 0) -> tuple[Loop, Slots]:
+        """Take this many coarse steps on both paths. Returns what `draw` does.
+
+        The caller supplies the normals of the first `supplied` of them.
+        """
+        loop, normals = self.draw(turns, supplied)
         for path, steps in zip(self.paths, (fine_steps(normals), [normals]), strict=False):
             path.advance(loop, *steps)
         return loop, normals
@@ -69,7 +73,7 @@ class Pair:
 
     def value(self, path: Path) -> Slots:
         """The ledger's values on a path that has been recorded."""
-        return self._level.ledger.present_value(self.program, path.records)
+        return self._level.ledger.present_value(self.program, path.records, self._picks)
 
     def mean(self, values: Sequence[Slots]) -> Slots:
         """The average of several paths' values."""

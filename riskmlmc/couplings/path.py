@@ -106,17 +106,3 @@ class Path:
                 self._dynamics.observe(loop, name, target, self.state, date_steps[dates], turns)
             else:
                 self._trackers[name].record(loop, target, self.state, turns)
-
-
-def path_through_dates(
-    program: Program,
-    dynamics: Dynamics,
-    grid: Grid,
-    observes: Mapping[Quantity, Integers],
-    supplied: int = 0,
-) -> Records:
-    """Step along a grid. The caller supplies the first steps' normals."""
-    path = Path(program, dynamics, grid, observes)
-    loop = program.loop(grid.steps)
-    path.advance(loop, loop.normals(dynamics.normals, supplied)[:, None])
-    return path.records

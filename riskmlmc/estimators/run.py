@@ -104,6 +104,20 @@ class Run:
             self.failed = True
             self.warnings += [] if str(reason) in self.warnings else [str(reason)]
 
+    @contextmanager
+    def aside(self, rmse: float) -> Iterator[None]:
+        """Estimate something else to this error, on the same budget and with no progress shown."""
+        saved = self._rmse, self._rel_rmse, self._listener, self._estimate
+        self._rmse, self._rel_rmse, self._listener = rmse, None, lambda progress: None
+        try:
+            yield
+        finally:
+            self._rmse, self._rel_rmse, self._listener, self._estimate = saved
+
+    def charge(self, cost: float) -> None:
+        """Count the cost of a task that could not know it in advance."""
+        self.cost += cost
+
     def target(self, value: Size) -> Size:
         """The error to reach for an estimate of this value."""
         return (self._rmse or 0.0) + (self._rel_rmse or 0.0) * abs(value)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from riskmlmc import checks
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.checks import InputError
-from riskmlmc.estimators.run import Run, RunOptions
+from riskmlmc.estimators.run import Run
 from riskmlmc.io import catalogue
 from riskmlmc.io.curves import read_curve
 from riskmlmc.io.files import PathLike, decode, read_bytes
@@ -20,7 +20,8 @@ from riskmlmc.market.curve import Curve
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
 from riskmlmc.payoffs.base import Payoff
-from riskmlmc.risk.nested_risk import NestedRisk
+from riskmlmc.risk.methods import check_method
+from riskmlmc.risk.nested_risk import NestedRisk, RiskOptions
 from riskmlmc.risk.portfolio import Portfolio, Position
 
 T = TypeVar("T")
@@ -28,8 +29,8 @@ Section = dict[str, Any]
 
 FORMAT_VERSION = 1
 SECTIONS = ["format", "run", "curve", "life_table", "market", "premia", "policies", "positions"]
-RUN_KEYS = ["rel_rmse", "rmse", "seed", "max_cost", "max_seconds", "threads"]
-DEFAULT_REL_RMSE = 0.01
+RUN_KEYS = ["rel_rmse", "rmse", "seed", "max_cost", "max_seconds", "threads", "method", "focus"]
+DEFAULT_REL_RMSE = 0.005
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class RunFile:
     """A problem, and the options to run it with: ``run.risk.scr(**run.options)``."""
 
     risk: NestedRisk
-    options: RunOptions
+    options: RiskOptions
 
 
 def read_run_file(path: PathLike) -> RunFile:
@@ -139,9 +140,9 @@ class _Reader:
         return Position(catalogue.build(kind, section), quantity)
 
 
-def _options(section: Section) -> RunOptions:
+def _options(section: Section) -> RiskOptions:
     catalogue.refuse_unknown(section, RUN_KEYS)
-    options = RunOptions(
+    options = RiskOptions(
         rmse=section.get("rmse"),
         rel_rmse=section.get("rel_rmse", None if "rmse" in section else DEFAULT_REL_RMSE),
         rng=checks.optional(checks.whole(0))("seed", section.get("seed")),
@@ -150,4 +151,5 @@ def _options(section: Section) -> RunOptions:
         max_seconds=section.get("max_seconds"),
     )
     Run(options, lambda progress: None)  # Checks the values while their place is still known.
-    return options
+    method, focus = check_method(section.get("method", "ml2r"), section.get("focus"))
+    return options | RiskOptions(method=method, focus=focus if "focus" in section else None)

@@ -61,6 +61,10 @@ class Model(ABC):
         """The model's steps under a scheme. A model made of simpler ones steps each of those."""
         return scheme(self)
 
+    def shares_code(self, other: Self) -> bool:
+        """Whether another model of this class differs from this one in its numbers alone."""
+        return all(vars(other)[name] is v for name, v in vars(self).items() if callable(v))
+
     @property
     def time_scale(self) -> float:
         """The longest step, in years, at which a discretised path still resembles a true one."""

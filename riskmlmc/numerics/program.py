@@ -83,13 +83,25 @@ class Noise:
     first_counter: int
 
 
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """Copies the row of `table` that the slot `index` names into consecutive slots, on each turn.
+
+    The index is rounded down, and held within the table.
+    """
+
+    target: Slots
+    index: int
+    table: Floats
+
+
 @dataclass(eq=False)
 class Loop:
     """Operations that run in order, `turns` times."""
 
     program: "Program"
     turns: int
-    operations: list[Call | Noise] = field(default_factory=list)
+    operations: list[Call | Noise | Lookup] = field(default_factory=list)
 
     def normals(self, width: int, supplied: int = 0) -> Slots:
         """New independent normals on each turn. The caller supplies the first turns' ones."""
@@ -123,6 +135,13 @@ class Loop:
     ) -> Slots:
         """``target = function(inputs, constants)``, on every turn or on those given."""
         self._call(function, False, target, inputs, constants, turns)
+        return target
+
+    def look_up(self, target: Slots, index: Slots, table: Floats) -> Slots:
+        """``target = table[index]``, where each path has an index of its own."""
+        if table.shape[1:] != target.shape or (np.diff(target) != 1).any() or not len(table):
+            raise ValueError("a table must have rows, and a consecutive slot for each column")
+        self.operations.append(Lookup(target, int(index[0]), table))
         return target
 
     def _call(
@@ -185,10 +204,10 @@ class Program:
     @property
     def work(self) -> int:
         """The number of operations on a path, which is roughly its time in nanoseconds."""
-        return sum(
-            len(operation.turns)
-            if isinstance(operation, Call)
-            else 2 * loop.turns * operation.width
-            for loop in self.loops
-            for operation in loop.operations
-        )
+        return sum(_work(op, loop.turns) for loop in self.loops for op in loop.operations)
+
+
+def _work(operation: Call | Noise | Lookup, turns: int) -> int:
+    if isinstance(operation, Call):
+        return len(operation.turns)
+    return turns * (2 * operation.width if isinstance(operation, Noise) else len(operation.target))

@@ -30,7 +30,8 @@ def fixed_payments(dates: Floats, amounts: Floats, model: Model, horizon: float)
     """Known payments: received if due by the horizon, and otherwise sold there as bonds."""
     log_price, duration = model.bond_terms(horizon, np.maximum(dates, horizon))
     terms = columns(amounts * np.exp(log_price), duration)
-    return [Leg(_sell_payment, ("short_rate",), np.minimum(dates, horizon), terms)]
+    size = float(np.abs(amounts).sum())
+    return [Leg(_sell_payment, ("short_rate",), np.minimum(dates, horizon), terms, size=size)]
 
 
 @final
@@ -60,7 +61,7 @@ class Equity(Payoff):
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         spot, dividend = model.equity_terms()
         units = self.value / spot * math.exp(dividend * horizon)
-        return [Leg(_sell_units, ("spot",), np.array([horizon]), columns(units))]
+        return [Leg(_sell_units, ("spot",), np.array([horizon]), columns(units), size=abs(units))]
 
 
 @final

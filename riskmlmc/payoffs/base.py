@@ -30,6 +30,9 @@ class Leg:
         Multiplies every cash flow.
     continuous
         False if a cash flow can jump as `market` moves.
+    size
+        Roughly how much money one unit puts at stake, next to other legs with this rule. In a large
+        book it sets how often the leg is picked, which affects only the cost.
     """
 
     rule: ScalarFunction
@@ -39,6 +42,7 @@ class Leg:
     memory: Values = ()
     quantity: float = 1.0
     continuous: bool = True
+    size: float = 1.0
 
 
 class Payoff(ABC):

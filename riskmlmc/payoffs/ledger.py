@@ -1,14 +1,15 @@
 """Add up the discounted cash flows of many legs along one market path."""
 
-import functools
+import copy
 import itertools
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
-from riskmlmc.numerics.program import Program, Slots, copy_constants, join
+from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.program import NO_SLOTS, Program, Slots, copy_constants, join
 from riskmlmc.payoffs.base import Leg
+from riskmlmc.payoffs.groups import Group, grouped
 from riskmlmc.payoffs.monitors import Monitor, Quantity
 
 # Dates that agree to this many decimals of a year, a thirtieth of a second, are one date.
@@ -23,32 +24,6 @@ def rounded(dates: Floats | float) -> Floats:
     return np.asarray(np.round(dates, DATE_DECIMALS), dtype=np.float64)
 
 
-@functools.lru_cache(maxsize=256)
-def _booked(rule: ScalarFunction) -> ScalarFunction:
-    def book(state: Values, market: Values, terms: Values) -> Values:
-        total, discount, quantity = state[0], market[0], terms[0]
-        memory, cash = rule(state[1:], market[1:], terms[1:])
-        booked: Values = (total + quantity * discount * cash,) + memory
-        return booked
-
-    return book
-
-
-class _Group:
-    """Legs with one rule, as a table with a row for each date of each leg."""
-
-    def __init__(self, legs: list[Leg], dates: Floats) -> None:
-        lengths = [len(leg.dates) for leg in legs]
-        self.rule, self.observes = legs[0].rule, ("discount", *legs[0].observes)
-        self.date_index: Integers = np.searchsorted(
-            dates, rounded(np.concatenate([leg.dates for leg in legs]))
-        )
-        quantities = np.repeat([leg.quantity for leg in legs], lengths)
-        self.terms = np.column_stack([quantities, np.vstack([leg.terms for leg in legs])])
-        self.first_rows = np.cumsum([0, *lengths[:-1]])
-        self.memories = np.array([leg.memory for leg in legs], dtype=np.float64)
-
-
 class Ledger:
     """Legs arranged for simulation. The market is simulated once, and all of them read it.
 
@@ -60,30 +35,45 @@ class Ledger:
     Attributes
     ----------
     dates
-        Time 0, the `extra_dates` and every date of a leg, in order.
+        Time 0 and every date of a leg, in order.
     observes
         For each quantity that a leg reads, the indices of the dates on which it does.
     jumps
         The indices of the dates of legs that are not continuous.
     """
 
-    def __init__(self, *accounts: Iterable[Leg], extra_dates: Iterable[float] = ()) -> None:
-        by_rule: list[dict[object, list[Leg]]] = [{} for _ in accounts]
-        dates, jumps = [np.array([0.0, *extra_dates])], [np.empty(0)]
-        for groups, legs in zip(by_rule, accounts, strict=True):
-            for leg in legs:
-                shape = leg.rule, leg.observes, leg.terms.shape[1], len(leg.memory)
-                groups.setdefault(shape, []).append(leg)
-                dates.append(leg.dates)
-                jumps += [] if leg.continuous else [leg.dates]
-        self.dates = np.unique(rounded(np.concatenate(dates)))
-        self.jumps = np.searchsorted(self.dates, np.unique(rounded(np.concatenate(jumps))))
-        self._accounts = [[_Group(g, self.dates) for g in groups.values()] for groups in by_rule]
-        self.observes: dict[Quantity, Integers] = {}
-        for group in itertools.chain(*self._accounts):
-            for name in group.observes:
-                seen = self.observes.get(name, group.date_index)
-                self.observes[name] = np.union1d(seen, group.date_index)
+    def __init__(self, *accounts: Iterable[Leg]) -> None:
+        self._accounts = [grouped(legs) for legs in accounts]
+        groups = list(itertools.chain(*self._accounts))
+        self._observed: dict[Quantity, Floats] = {}
+        for group in groups:
+            self._observe(dict.fromkeys(group.observes, group.dates))
+        self._jumps = rounded(np.concatenate([[], *(g.dates for g in groups if not g.continuous)]))
+        self._index(np.concatenate([[0.0], *self._observed.values()]))
+
+    def extended(self, dates: Floats, observes: Mapping[Quantity, Floats]) -> "Ledger":
+        """The same legs, with more dates to simulate and more to record on some of them."""
+        ledger = copy.copy(self)
+        ledger._observe(observes)
+        ledger._index(np.append(self.dates, dates))
+        return ledger
+
+    def _observe(self, observes: Mapping[Quantity, Floats]) -> None:
+        known = self._observed
+        more = {name: np.union1d(known.get(name, []), rounded(d)) for name, d in observes.items()}
+        self._observed = known | more
+
+    def _index(self, dates: Floats) -> None:
+        self.dates: Floats = np.unique(rounded(dates))
+        self.jumps = np.searchsorted(self.dates, np.unique(self._jumps))
+        self.observes: dict[Quantity, Integers] = {
+            name: np.searchsorted(self.dates, seen) for name, seen in self._observed.items()
+        }
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the book is so large that each path values a random subset of it."""
+        return any(group.picks for group in itertools.chain(*self._accounts))
 
     @property
     def joins_monitors(self) -> bool:
@@ -91,18 +81,28 @@ class Ledger:
         groups = itertools.chain(*self._accounts)
         return any(sum(isinstance(name, Monitor) for name in set(g.observes)) > 1 for g in groups)
 
-    def present_value(self, program: Program, records: Records) -> Slots:
+    def draw_picks(self, program: Program) -> Slots:
+        """The normals that pick a path's subset. Paths that are coupled share them."""
+        count = sum(group.picks for group in itertools.chain(*self._accounts))
+        return program.loop(1).normals(count)[0] if count else NO_SLOTS
+
+    def present_value(self, program: Program, records: Records, picks: Slots) -> Slots:
         """Append the valuation of one recorded path. Returns each account's value at time 0."""
-        return join(*(_valued(groups, program, records) for groups in self._accounts))
+        widest = max((group.width for group in itertools.chain(*self._accounts)), default=0)
+        scratch, values = program.allocate(widest), []
+        for groups in self._accounts:
+            values.append(self._valued(groups, program, records, picks, scratch))
+            picks = picks[sum(group.picks for group in groups) :]
+        return join(*values)
 
-
-def _valued(groups: list[_Group], program: Program, records: Records) -> Slots:
-    state = program.allocate(1 + max((group.memories.shape[1] for group in groups), default=0))
-    program.loop(1).compute(copy_constants, state[:1], constants=[0.0])
-    for group in groups:
-        used = state[: 1 + group.memories.shape[1]]
-        market = join(*(records[name][group.date_index] for name in group.observes))
-        loop = program.loop(len(group.terms))
-        loop.compute(copy_constants, used[1:], constants=group.memories, turns=group.first_rows)
-        loop.update(_booked(group.rule), used, market, group.terms)
-    return state[:1]
+    def _valued(
+        self, groups: list[Group], program: Program, records: Records, picks: Slots, scratch: Slots
+    ) -> Slots:
+        state = program.allocate(1 + max((group.memory_size for group in groups), default=0))
+        program.loop(1).compute(copy_constants, state[:1], constants=[0.0])
+        for group in groups:
+            rows = np.searchsorted(self.dates, rounded(group.dates))
+            market = join(*(records[name][rows] for name in group.observes))
+            own, picks = picks[: group.picks], picks[group.picks :]
+            group.book(program, state[: 1 + group.memory_size], market, own, scratch)
+        return state[:1]

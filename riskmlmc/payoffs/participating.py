@@ -71,4 +71,4 @@ class Participating(Payoff):
             self.guaranteed_rate, self.profit_share, self.book_share, years == self.term
         )
         memory = (self.assets, self.reserve, model.equity_terms()[0])
-        return [Leg(_year, ("spot",), years, terms, memory)]
+        return [Leg(_year, ("spot",), years, terms, memory, size=max(self.assets, self.reserve))]

@@ -67,4 +67,4 @@ class ProfitSharing(Payoff):
         exit_rates = np.where(at_term, 1.0, self.exit_rate)
         terms = columns(self.guaranteed_rate, self.profit_share, exit_rates, at_term)
         memory = (self.reserve / spot, self.reserve, math.log(spot))
-        return [Leg(_year, ("spot", "log_spot"), years, terms, memory)]
+        return [Leg(_year, ("spot", "log_spot"), years, terms, memory, size=self.reserve)]

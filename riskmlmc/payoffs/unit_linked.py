@@ -93,4 +93,5 @@ class UnitLinked(Payoff):
             *(in_force * death_rates, self.death_guarantee),
             *(in_force * (1 - death_rates) * (years == self.term), self.maturity_guarantee),
         )
-        return [Leg(_year, ("spot",), years, terms)]
+        size = max(self.account_value, self.maturity_guarantee, self.death_guarantee)
+        return [Leg(_year, ("spot",), years, terms, size=self.count * size)]

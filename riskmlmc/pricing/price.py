@@ -24,7 +24,8 @@ MOST_EVEN_NORMALS = 64
 
 def with_best_estimator(problem: Pricing) -> tuple[Estimator, Pricing]:
     """The estimator that is expected to be fastest, and the problem with any control it needs."""
-    if problem.drivers(0).size <= MOST_EVEN_NORMALS and problem.orders.variance >= 2:
+    drivers = problem.drivers(0)
+    if drivers.complete and drivers.size <= MOST_EVEN_NORMALS and problem.orders.variance >= 2:
         return MLQMC(), problem
     # The spot itself takes out the heavy upper tail that stochastic volatility gives a call.
     forward, payoff = problem.model.prepaid_forward(problem.maturity), problem.payoff

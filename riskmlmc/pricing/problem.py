@@ -98,7 +98,9 @@ class Pricing(Hierarchy):
     def drivers(self, level: int) -> Drivers:
         program, grid = self._program(level, driven=True), self._grid(level)
         factors = program.columns // max(grid.steps, 1)
-        return Drivers(grid.times, max(factors, 1), complete=True, brownian=True)
+        return Drivers(
+            grid.times, max(factors, 1), complete=not self._ledger.sampled, brownian=True
+        )
 
     def cost(self, level: int) -> float:
         coarse = self._steps(level - 1) if level else 0

@@ -72,6 +72,15 @@ def scr_summary(result: RiskResult) -> str:
             ("Available capital", text),
             ("Solvency ratio", "undefined" if ratio is None else f"{ratio:.0%}"),
         ]
+    if result.scenario_error:
+        more.append(("Scenario error", amount(result.scenario_error, result.scenario_error)))
+    more.append(("Method", result.method + (", tail-focused" if result.focus else "")))
+    if focus := result.focus:
+        shifted = " with importance sampling" if focus.importance_sampling else ""
+        more += [
+            ("Scenarios", f"{focus.screened:,} screened{shifted}, {focus.valued:,} valued"),
+            ("Audit", f"{focus.audit_misses:,} losses in {focus.audited:,} that seemed safe"),
+        ]
     return summary(result, "SCR", "inner paths", more)
 
 

@@ -1,35 +1,37 @@
-"""The bias that inner noise leaves in a tail probability, and the levels that remove it cheapest.
+"""The bias that inner noise leaves in a measure, and the inner count that keeps it small.
 
 Where the tail falls like ``exp(-threshold / scale)``, the noise of a mean of `K` inner samples
 multiplies it by ``exp(x)``, with the *inflation* ``x = (noise / scale)**2 / (2 K)``. ML2R on `R`
 levels cancels that series up to its term ``x**R / R!``. The model plans a run; the levels'
-measured means then check it.
+measured means then check it. Here `x` is always that of the finest level.
 """
 
 import math
 
 import numpy as np
 
-from riskmlmc.estimators.extrapolation import (
-    correction_weights,
-    extrapolation_steps,
-    residual_factor,
-)
+from riskmlmc.estimators.extrapolation import correction_weights, residual_factor
 from riskmlmc.numerics.arrays import Floats
+from riskmlmc.risk.aims import Aim
 
 # Each level doubles the inner count, and the bias is a series in its inverse.
 RATIO = 2.0
-# Two levels would remove the first term, but it takes a third to test that they have.
-FEWEST_LEVELS = 3
-# Above this inflation the first terms of the series say little about the rest.
-LARGEST_INFLATION = 1.0
+# Above this inflation on the coarsest level that is extrapolated, the series says little.
+LARGEST_INFLATION = 0.7
+# The share of the error asked for that is planned for bias, where extrapolation makes that cheap.
+PLANNED_BIAS = 0.2
+
+NO_DENSITY = (
+    "Inner noise hides the loss near the threshold, however many inner samples are taken. The "
+    "loss may have an atom there, or may hardly depend on the scenario."
+)
 
 
 def inflation(noise: float, scale: float, inner_count: float) -> float:
     """The relative first-order bias of a tail probability."""
     if noise == 0:
         return 0.0
-    return (noise / scale) ** 2 / (2 * inner_count) if scale else math.inf
+    return min(noise / scale, 1e50) ** 2 / (2 * inner_count) if scale else 1e100
 
 
 def blur(noise: float, inner_count: float) -> float:
@@ -37,45 +39,41 @@ def blur(noise: float, inner_count: float) -> float:
     return 3 * noise / math.sqrt(inner_count)
 
 
-def modelled_bias(x: float, levels: int) -> float:
-    """ML2R's bias as a share of the tail, for an inflation `x` on level 0."""
-    return x**levels / math.factorial(levels) * residual_factor(levels, RATIO)
+def modelled_bias(x: float, depth: int) -> float:
+    """The bias of an extrapolation from `depth` levels, as a share of the tail."""
+    coarsest = min(x, 1e10) * RATIO ** (depth - 1)
+    return float(coarsest**depth / math.factorial(depth) * residual_factor(depth, RATIO))
 
 
-def measured_bias(x: float, means: Floats, std_errors: Floats) -> float:
-    """`modelled_bias`, raised where the levels' corrections, as shares of the tail, demand it."""
-    steps, errors = extrapolation_steps(means, std_errors, RATIO)
-    # What two standard errors cannot explain. Noise alone then seldom adds a level.
-    proven = np.maximum(np.abs(steps) - 2 * errors, 0.0)
-    for levels, step in enumerate(proven, start=1):
-        x = max(x, (step / modelled_bias(1.0, levels)) ** (1 / levels))
-    bias = modelled_bias(x, len(means))
-    if len(steps) < 2:
-        return bias
-    # If the steps shrink more slowly than the model says, sum them as a geometric series.
-    shrinkage = min(proven[-1] / (abs(steps[-2]) + errors[-2]), 0.75)
-    return float(max(bias, proven[-1] * shrinkage / (1 - shrinkage)))
+def needed_count(aim: Aim, depth: int, share: float = PLANNED_BIAS) -> float:
+    """The finest inner count at which the bias is this share of the target."""
+    reading = aim.reading
+    x = (share * aim.allowed / reading.size / modelled_bias(1.0, depth)) ** (1 / depth)
+    x = min(x, LARGEST_INFLATION / RATIO ** (depth - 1))
+    blurred = reading.per_capital * blur(aim.noise, 1) / max(share * aim.target, 1e-100)
+    # A measure that a shift leaves alone may still feel the noise, so only a quantile relies on it.
+    enough = min(blurred, 1e50) ** 2 if reading.per_capital == 1 else math.inf
+    return min(inflation(aim.noise, reading.scale, 1) / x, enough)
 
 
-def modelled_variances(x: float, levels: int) -> Floats:
-    """Each level's variance as a share of the tail.
+def weights(levels: int, depth: int) -> Floats:
+    """The weights of the corrections of levels 1 to ``levels - 1``."""
+    depth = min(depth, levels)
+    return np.append(np.ones(levels - depth), correction_weights(depth, RATIO))[1:]
 
-    A correction is +-1/2 when the threshold lies between the two halves' means, so its variance
-    is a quarter of the density times their mean distance.
+
+def measured_bias(x: float, depth: int, corrections: Floats, errors: Floats) -> float:
+    """`modelled_bias`, raised where the corrections, as shares of the tail, demand it.
+
+    Only what stands clear of their errors counts, so noise alone seldom raises the inner count.
     """
-    on_level = x / RATIO ** np.arange(levels)
-    corrections = np.sqrt(on_level[1:] / math.pi) * np.exp(on_level[:-1])
-    return np.append(math.exp(x), corrections)
-
-
-def cheapest_levels(noise: float, scale: float, allowed_bias: float) -> tuple[int, int]:
-    """The inner count of level 0 and the number of levels, for a bias of this share of the tail."""
-    plans = []
-    for levels in range(FEWEST_LEVELS, FEWEST_LEVELS + 4):
-        x = min((allowed_bias / modelled_bias(1.0, levels)) ** (1 / levels), LARGEST_INFLATION)
-        for lower in (1.0, 0.7, 0.5, 0.35):
-            count = math.ceil(inflation(noise, scale, 1) / (x * lower)) or 1
-            efforts = modelled_variances(x * lower, levels) * count * RATIO ** np.arange(levels)
-            cost = (np.abs(correction_weights(levels, RATIO)) @ np.sqrt(efforts)) ** 2
-            plans.append((cost, count, levels))
-    return min(plans)[1:]
+    levels = len(corrections) + 1
+    # The last correction is about x itself, and at most half the one before.
+    x = max(x, (np.abs(corrections) - 2 * errors)[-1])
+    change = weights(levels, depth) - np.append(weights(levels - 1, depth), 0.0)
+    step = max(abs(change @ corrections) - 2.5 * math.sqrt(change**2 @ errors**2), 0.0)
+    if depth < levels:  # The last level's step is at least the bias that is left.
+        return max(modelled_bias(x, depth), step / 2)
+    # The step is the bias of one level fewer, at twice the inflation.
+    x = max(x, (step / modelled_bias(RATIO, depth - 1)) ** (1 / (depth - 1)))
+    return modelled_bias(x, depth)

@@ -1,33 +1,47 @@
-"""What is asked of the tail: a quantile, or the probability beyond a threshold."""
+"""What is asked of the loss. Each measure rests on the mean of one function of it.
 
+Thresholds and curves leave out today's capital, which shifts every loss alike.
+"""
+
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import final
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, final
 
-from riskmlmc.risk.pilot import Pilot, pilot_size
-from riskmlmc.risk.tail_curve import TailCurve
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riskmlmc.checks import InputError
+from riskmlmc.estimators.user_output import real_array
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.risk.law import Law
+from riskmlmc.risk.tail_curve import BINS, TailCurve
+
+# Without a confidence level to go by, a pilot looks as far into the tail as it does for the SCR.
+USUAL_TAIL = 0.005
+# A threshold that is found for an expected shortfall has about this many times its error.
+THRESHOLD_ERRORS = 1.5
 
 
-@dataclass(frozen=True)
-class Capital:
-    """The estimate of today's capital, by which every loss is shifted."""
-
-    value: float = 0.0
-    std_error: float = 0.0
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
-    """A measure as read from a tail curve, and how it responds to errors.
+    """A measure's estimate, and how it responds to errors.
 
     Attributes
     ----------
-    threshold, tail, density
-        Where on the curve it was read, and the tail probability and density there.
-    per_probability, per_capital
-        The error of `value` for each unit of error in the curve, and in today's capital.
-    grid_error
-        What the grid's spacing may hide.
+    threshold, tail
+        Where it was read, and the probability of a greater loss.
+    capital
+        The estimate of today's capital that went into it.
+    size, jump
+        The size of the function's mean, and what one scenario in the tail adds to the function.
+    scale
+        The distance over which that mean changes by its own size.
+    per_mean, per_capital
+        The error of `value` for each unit of error in that mean, and in today's capital.
+    search_error
+        What the grid's spacing and the threshold's error may hide.
     on_grid
         Whether the grid reaches the threshold.
     """
@@ -35,36 +49,48 @@ class Reading:
     value: float
     threshold: float
     tail: float
-    density: float
-    per_probability: float
-    per_capital: float
-    grid_error: float = 0.0
+    capital: float
+    size: float
+    jump: float = 1.0
+    scale: float
+    per_mean: float
+    per_capital: float = 1.0
+    search_error: float = 0.0
     on_grid: bool = True
-
-    @property
-    def odds_scale(self) -> float:
-        """``p (1 - p)``: the size of whichever side of the threshold is the rare one."""
-        return self.tail * (1 - self.tail)
 
 
 class Measure(ABC):
-    """A number that depends on the tail near one threshold."""
+    """A number that depends on the loss's distribution.
+
+    Attributes
+    ----------
+    bins
+        How fine a grid of thresholds it needs. With 0 it has no threshold.
+    """
+
+    bins: ClassVar[int] = BINS
 
     @property
-    @abstractmethod
-    def pilot_scenarios(self) -> int:
-        """How many scenarios a pilot needs."""
+    def rarity(self) -> float:
+        """The probability of the scenarios that matter, as far as it is known in advance."""
+        return USUAL_TAIL
 
     @abstractmethod
-    def locate(self, pilot: Pilot, capital: Capital) -> tuple[float, float]:
-        """The threshold to start from, and the tail probability at which to study the pilot."""
+    def function(self, losses: Floats, reading: Reading) -> Floats:
+        """The function whose mean is estimated."""
 
     @abstractmethod
-    def read(self, curve: TailCurve, threshold: float, capital: Capital) -> Reading:
-        """The measure after a new batch, given the threshold of the reading before."""
+    def sketch(self, law: Law, capital: float) -> Reading:
+        """The measure of a given distribution."""
+
+    @abstractmethod
+    def read(self, curve: TailCurve, mean: float, before: Reading, capital: float) -> Reading:
+        """The measure after a new batch.
+
+        `mean` is that of `function`, and the curve's error is the mean's error over the jump.
+        """
 
 
-@final
 @dataclass(frozen=True)
 class Quantile(Measure):
     """The loss that is exceeded with probability `tail`, by Robbins-Monro.
@@ -79,66 +105,168 @@ class Quantile(Measure):
     tail: float
 
     @property
-    def pilot_scenarios(self) -> int:
-        return pilot_size(self.tail)
+    def rarity(self) -> float:
+        return min(self.tail, 1 - self.tail)
 
-    def locate(self, pilot: Pilot, capital: Capital) -> tuple[float, float]:
-        return pilot.quantile(self.tail), self.tail
+    def function(self, losses: Floats, reading: Reading) -> Floats:
+        return (losses > reading.threshold).astype(np.float64)
 
-    def read(self, curve: TailCurve, threshold: float, capital: Capital) -> Reading:
-        error = curve.std_error(curve.threshold(self.tail))
-        density = curve.density(self.tail)
-        threshold += (curve.probability(threshold) - self.tail) / density
+    def sketch(self, law: Law, capital: float) -> Reading:
+        return self._at(law.quantile(self.tail), law.scale(self.tail), capital)
+
+    def read(self, curve: TailCurve, mean: float, before: Reading, capital: float) -> Reading:
+        whole, error, density = curve, curve.error, curve.density(before.threshold, self.tail)
+        curve = curve.near(before.threshold, self.tail, min(5 * error / self.rarity, 3.0))
+        threshold = before.threshold + (curve.probability(before.threshold) - self.tail) / density
         # A step may overshoot a jump in the curve, so project it back to where the root can be.
-        threshold = max(threshold, curve.threshold(self.tail + error / 4))
-        threshold = min(threshold, curve.threshold(self.tail - error / 4))
+        threshold = max(threshold, curve.threshold(self.tail + error / 8))
+        threshold = min(threshold, curve.threshold(self.tail - error / 8))
         # Across a gap in the distribution the root is less certain than the density suggests.
         band = curve.threshold(self.tail - 3 * error) - curve.threshold(self.tail + 3 * error)
-        per_probability = 1 / density
-        if band > 12 * error / density:
-            per_probability = band / (4 * error)
+        return replace(
+            self._at(threshold, self.tail * (1 - self.tail) / density, capital),
+            per_mean=band / (4 * error) if band > 12 * error / density else 1 / density,
+            search_error=curve.spacing if whole.jumps_at(threshold) else 0.0,
+            on_grid=curve.brackets(self.tail),
+        )
+
+    def _at(self, threshold: float, scale: float, capital: float) -> Reading:
+        odds_scale = self.tail * (1 - self.tail)
         return Reading(
-            value=capital.value + threshold,
+            value=capital + threshold,
             threshold=threshold,
             tail=self.tail,
-            density=density,
-            per_probability=per_probability,
-            per_capital=1.0,
-            grid_error=curve.spacing if curve.jumps_at(threshold) else 0.0,
-            on_grid=curve.brackets(self.tail),
+            capital=capital,
+            size=odds_scale,
+            scale=scale,
+            per_mean=scale / odds_scale,
+        )
+
+
+@final
+@dataclass(frozen=True)
+class Shortfall(Quantile):
+    """The mean of the worst losses: the least value of ``t + E max(L - t, 0) / tail``.
+
+    The least is at the quantile (Rockafellar and Uryasev), so an error in `t` is of second order.
+    """
+
+    def function(self, losses: Floats, reading: Reading) -> Floats:
+        return np.maximum(losses - reading.threshold, 0.0)
+
+    def sketch(self, law: Law, capital: float) -> Reading:
+        quantile = super().sketch(law, capital)
+        return self._beyond(quantile, law.mean(self.function(law.losses, quantile)))
+
+    def read(self, curve: TailCurve, mean: float, before: Reading, capital: float) -> Reading:
+        error = curve.error * before.jump / self.tail
+        rough = replace(curve, error=curve.error * 2 * THRESHOLD_ERRORS)
+        quantile = super().read(rough, mean, before, capital)
+        excess = float(np.interp(quantile.threshold, curve.thresholds, curve.excesses))
+        # The least of a noisy curve is a little too low.
+        shift = THRESHOLD_ERRORS * error
+        low_by = shift**2 / (2 * quantile.scale + 4 * shift) if shift else 0.0
+        return self._beyond(replace(quantile, search_error=quantile.search_error + low_by), excess)
+
+    def _beyond(self, quantile: Reading, excess: float) -> Reading:
+        beyond = max(excess / self.tail, quantile.scale / 2, 1e-100)
+        return replace(
+            quantile,
+            value=quantile.value + excess / self.tail,
+            size=beyond * self.tail,
+            jump=2 * beyond,
+            per_mean=1 / self.tail,
         )
 
 
 @final
 @dataclass(frozen=True)
 class Probability(Measure):
-    """The probability that the loss exceeds `loss`."""
+    """The probability that the loss exceeds `loss`, or if not `above`, that it does not."""
 
     loss: float
+    above: bool = True
+    bins = 256
 
-    @property
-    def pilot_scenarios(self) -> int:
-        return pilot_size(0.005)
+    def function(self, losses: Floats, reading: Reading) -> Floats:
+        return (losses > reading.threshold).astype(np.float64)
 
-    def locate(self, pilot: Pilot, capital: Capital) -> tuple[float, float]:
-        return self.loss - capital.value, pilot.tail_at(self.loss - capital.value)
+    def sketch(self, law: Law, capital: float) -> Reading:
+        seen = law.mean((law.losses > self.loss - capital).astype(np.float64))
+        tail = law.tail_at(self.loss - capital)
+        scale = max(law.scale(tail), law.spread / 100, 1e-100)
+        return self._at(seen, tail, scale, capital)
 
-    def read(self, curve: TailCurve, threshold: float, capital: Capital) -> Reading:
-        threshold = self.loss - capital.value
+    def read(self, curve: TailCurve, mean: float, before: Reading, capital: float) -> Reading:
+        threshold, error = self.loss - capital, curve.error
         value = min(max(curve.probability(threshold), 0.0), 1.0)
-        error = curve.std_error(threshold)
         tail = min(max(value, min(error, 0.5)), max(1 - error, 0.5))
-        reach = max(2 * capital.std_error, 8 * curve.spacing)
-        drop = curve.probability(threshold - reach) - curve.probability(threshold + reach)
-        # With few losses seen, or none, the curve is flat here and the density is read elsewhere.
+        # With few losses seen, or none, the curve is flat here and shows no density.
         seen = min(value, 1 - value) > 3 * error
-        density = curve.density(tail) if seen else 0.0
-        return Reading(
-            value=value,
-            threshold=threshold,
-            tail=tail,
-            density=density,
-            per_probability=1.0,
-            per_capital=max(density, (abs(drop) - 2 * error) / (2 * reach), 0.0),
+        scale = tail * (1 - tail) / curve.density(threshold, tail) if seen else before.scale
+        reach = 2 * curve.spacing
+        drop = curve.probability(threshold - reach) - curve.probability(threshold + reach)
+        reading = self._at(value, tail, max(scale, reach), capital)
+        return replace(
+            reading,
+            per_capital=max(reading.per_capital, (abs(drop) - 4 * error) / (2 * reach)),
             on_grid=curve.thresholds[0] < threshold < curve.thresholds[-1],
         )
+
+    def _at(self, value: float, tail: float, scale: float, capital: float) -> Reading:
+        return Reading(
+            value=value if self.above else 1 - value,
+            threshold=self.loss - capital,
+            tail=tail,
+            capital=capital,
+            size=tail * (1 - tail),
+            scale=scale,
+            per_mean=1.0,
+            per_capital=value * (1 - value) / scale,
+        )
+
+
+@final
+@dataclass(frozen=True)
+class Expectation(Measure):
+    """The mean of a user's function of the loss."""
+
+    of: Callable[[Floats], ArrayLike]
+    bins = 0
+
+    def function(self, losses: Floats, reading: Reading) -> Floats:
+        return self._apply(losses + reading.capital)
+
+    def sketch(self, law: Law, capital: float) -> Reading:
+        centre, spread = law.quantile(0.5), max(law.spread, 1e-100)
+        values, higher, lower = (
+            np.nan_to_num(self._apply(law.losses + capital + shift), posinf=0, neginf=0)
+            for shift in (0.0, spread / 20, -spread / 20)
+        )
+        gaps = np.abs(values - values[np.searchsorted(law.losses, centre)])
+        size = max(law.mean(gaps), 1e-100)
+        return Reading(
+            value=law.mean(values),
+            threshold=centre,
+            tail=0.5,
+            capital=capital,
+            size=size,
+            jump=max(law.mean(gaps**2) / size, size),
+            scale=spread,
+            per_mean=1.0,
+            per_capital=law.mean(np.abs(higher - lower)) / (spread / 10),
+        )
+
+    def read(self, curve: TailCurve, mean: float, before: Reading, capital: float) -> Reading:
+        # The mean was taken at the earlier capital.
+        stale = before.per_capital * abs(capital - before.capital)
+        return replace(before, value=mean, search_error=stale)
+
+    def _apply(self, losses: Floats) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                returned = self.of(losses.ravel())
+        except (TypeError, ValueError) as error:
+            message = f"function must take an array of losses, as np.maximum does: {error}"
+            raise InputError(message, "function") from error
+        return real_array("function", returned, (math.prod(losses.shape),)).reshape(losses.shape)

@@ -1,22 +1,53 @@
 """Risk measures of a loss that is itself a conditional expectation."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack, final
+from numbers import Real
+from typing import Any, Unpack, cast, final
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from riskmlmc import checks
 from riskmlmc.estimators.run import Run, RunOptions
 from riskmlmc.models.base import Model
+from riskmlmc.numerics.arrays import Floats
 from riskmlmc.payoffs.base import Payoff
-from riskmlmc.risk.loss import FunctionLoss, Inner, NestedLoss, Outer
-from riskmlmc.risk.measures import Measure, Probability, Quantile
+from riskmlmc.risk import methods
+from riskmlmc.risk.groundwork import Groundwork
+from riskmlmc.risk.loss import FunctionLoss, Inner, NestedLoss, Outer, Scenarios
+from riskmlmc.risk.measures import Expectation, Measure, Probability, Quantile, Shortfall
+from riskmlmc.risk.pinning import on_table
 from riskmlmc.risk.portfolio_loss import PortfolioLoss
-from riskmlmc.risk.result import RiskResult
-from riskmlmc.risk.search import Search
+from riskmlmc.risk.result import LossDistribution, RiskResult
+from riskmlmc.risk.scenario_table import TableLoss, numeric_table, table_shares
+from riskmlmc.schemes.base import Scheme
 
 # Directive 2009/138/EC, article 101(3): the value at risk at 99.5% over one year.
 SCR_CONFIDENCE = 0.995
 
 confidence_level = checks.Number("a level from 0.00001 to 0.99999 (0.995 is 99.5%)", 1e-5, 1 - 1e-5)
+
+# By default a distribution is given at this many losses, between these two tail probabilities.
+DISTRIBUTION_POINTS, DISTRIBUTION_TAILS = 41, (0.999, 0.001)
+
+Levels = float | Sequence[float]
+
+
+class RiskOptions(RunOptions, total=False):
+    """The keyword arguments of a nested run, besides those of `RunOptions`.
+
+    Attributes
+    ----------
+    method
+        ``"ml2r"``, the default; or for comparison ``"mlmc"``, ``"crude"``,
+        ``"richardson-romberg"``, ``"least-squares"``, ``"gaussian"`` or ``"extreme-value"``.
+    focus
+        False turns off tail focusing: the proxy, importance sampling and adaptive inner counts.
+    """
+
+    method: str
+    focus: bool | None
 
 
 @final
@@ -26,7 +57,8 @@ class NestedRisk:
 
     ``AC_t``, the available capital, is the risk-neutral value at `t` of the later cash flows,
     plus those already received, rolled up at the short rate. ``P(0,h)`` is today's discount
-    factor. Every method takes the keyword arguments of `RunOptions`.
+    factor. Every method takes the keyword arguments of `RiskOptions`. Given a list of
+    levels or thresholds, it finds them all in one run and its figures are arrays.
 
     Parameters
     ----------
@@ -38,6 +70,12 @@ class NestedRisk:
         The model that scenarios follow up to the horizon; by default `model`.
     horizon
         In years. It need not be a payment date.
+    scheme
+        By default the best for the model. Its steps are shortened until their bias is small.
+    scenarios, weights
+        A DataFrame of the market at the horizon, from the user's own generator, and its rows'
+        weights. Columns may be ``spot`` (or ``spot1``, ``spot2``...), ``short_rate`` and
+        ``discount``. What they leave open follows `real_world`.
 
     Examples
     --------
@@ -53,10 +91,21 @@ class NestedRisk:
     loss: NestedLoss
 
     def __init__(
-        self, portfolio: Payoff, model: Model, real_world: Model | None = None, horizon: float = 1.0
+        self,
+        portfolio: Payoff,
+        model: Model,
+        real_world: Model | None = None,
+        horizon: float = 1.0,
+        *,
+        scheme: Scheme | None = None,
+        scenarios: Any = None,
+        weights: ArrayLike | None = None,
     ) -> None:
-        loss = PortfolioLoss(portfolio, model, model if real_world is None else real_world, horizon)
-        object.__setattr__(self, "loss", loss)
+        if scenarios is None and weights is not None:
+            raise checks.InputError("weights need scenarios", "weights")
+        real_world = model if real_world is None else real_world
+        loss = PortfolioLoss(portfolio, model, real_world, horizon, scheme)
+        vars(self)["loss"] = loss if scenarios is None else on_table(loss, scenarios, weights)
 
     @classmethod
     def from_functions(cls, outer: Outer, inner: Inner) -> "NestedRisk":
@@ -73,11 +122,29 @@ class NestedRisk:
             ``inner(rng, scenarios, k)`` returns `k` independent samples of the loss for each
             scenario, with shape ``(n, k)``.
         """
+        return cls._of(FunctionLoss(outer, inner))
+
+    @classmethod
+    def from_scenarios(
+        cls, scenarios: ArrayLike, inner: Inner, weights: ArrayLike | None = None
+    ) -> "NestedRisk":
+        """`from_functions` with a table of scenarios, one a row, in place of `outer`.
+
+        The table is taken as a sample from the user's generator. The error that this leaves is the
+        result's `scenario_error`, and counts towards the error asked for.
+        """
+        rows = numeric_table("scenarios", scenarios)
+        source = FunctionLoss(lambda rng, n: rows[np.arange(n) % len(rows)], inner)
+        shares = table_shares(weights, len(rows))
+        return cls._of(TableLoss(source, rows, shares, lambda _, rows, *rest: Scenarios.of(rows)))
+
+    @classmethod
+    def _of(cls, loss: NestedLoss) -> "NestedRisk":
         risk = object.__new__(cls)
-        object.__setattr__(risk, "loss", FunctionLoss(outer, inner))
+        vars(risk)["loss"] = loss
         return risk
 
-    def scr(self, **options: Unpack[RunOptions]) -> RiskResult:
+    def scr(self, **options: Unpack[RiskOptions]) -> RiskResult:
         """The Solvency Capital Requirement: the 99.5% quantile of the loss."""
         result = self.value_at_risk(SCR_CONFIDENCE, **options)
         if result.available_capital is None or not result.value > 0:
@@ -85,15 +152,87 @@ class NestedRisk:
         return replace(result, solvency_ratio=result.available_capital / result.value)
 
     def value_at_risk(
-        self, confidence: float = SCR_CONFIDENCE, **options: Unpack[RunOptions]
+        self, confidence: Levels = SCR_CONFIDENCE, **options: Unpack[RiskOptions]
     ) -> RiskResult:
         """The loss that is not exceeded with probability `confidence`."""
-        return self._estimate(Quantile(1 - confidence_level("confidence", confidence)), options)
+        levels = _listed("confidence", confidence, confidence_level)
+        return self._estimate([Quantile(1 - level) for level in levels], confidence, options)
 
-    def loss_probability(self, threshold: float, **options: Unpack[RunOptions]) -> RiskResult:
+    def expected_shortfall(
+        self, confidence: Levels = SCR_CONFIDENCE, **options: Unpack[RiskOptions]
+    ) -> RiskResult:
+        """The mean of the worst ``1 - confidence`` of the losses."""
+        levels = _listed("confidence", confidence, confidence_level)
+        return self._estimate([Shortfall(1 - level) for level in levels], confidence, options)
+
+    def loss_probability(self, threshold: Levels, **options: Unpack[RiskOptions]) -> RiskResult:
         """The probability that the loss exceeds `threshold`."""
-        return self._estimate(Probability(checks.finite("threshold", threshold)), options)
+        thresholds = _listed("threshold", threshold, checks.finite)
+        return self._estimate([Probability(loss) for loss in thresholds], threshold, options)
 
-    def _estimate(self, measure: Measure, options: RunOptions) -> RiskResult:
-        with Run.start(options) as run:
-            return Search(self.loss, measure, run).solve()
+    def expectation(
+        self, function: Callable[[Floats], ArrayLike], **options: Unpack[RiskOptions]
+    ) -> RiskResult:
+        """``E[function(L)]``, for a function that maps an array of losses to one of numbers."""
+        return self._estimate([Expectation(checks.function("function", function))], 0.0, options)
+
+    def distribution(
+        self, losses: Sequence[float] | None = None, **options: Unpack[RiskOptions]
+    ) -> LossDistribution:
+        """The distribution function, to the error asked for at each loss, and the density.
+
+        By default the `losses` are evenly spaced from about the 0.1% quantile to the 99.9% one.
+        """
+        method, focus, run_options = _split(options)
+        with Run.start(run_options) as run:
+            grid = checks.optional(checks.increasing(checks.finite))("losses", losses)
+            grid = grid or self._usual_losses(run)
+            measures = [Probability(loss, above=False) for loss in grid]
+            fields, readings = methods.solve(self.loss, measures, method, focus, run)
+            # Sorting never moves a curve further from a rising truth.
+            fields["value"] = np.sort(fields["value"])
+            density = [r.per_capital for r in readings] or np.gradient(fields["value"], grid)
+            fields |= {"losses": np.array(grid), "density": np.array(density)}
+            return LossDistribution(method=method, **_shown(fields, True), **run.outcome())
+
+    def _usual_losses(self, run: Run) -> tuple[float, ...]:
+        ground, ends = (
+            Groundwork(self.loss, [Quantile(t) for t in DISTRIBUTION_TAILS], run),
+            [0.0, 0.0],
+        )
+        with run.attempt():
+            ends = [reading.value for reading in ground.glance()]
+        reach = max(ends[1] - ends[0], 1e-6 * abs(ends[0]), 1e-100)
+        return tuple(np.linspace(ends[0], ends[0] + reach, DISTRIBUTION_POINTS).tolist())
+
+    def _estimate(
+        self, measures: Sequence[Measure], given: object, options: RiskOptions
+    ) -> RiskResult:
+        method, focus, run_options = _split(options)
+        with Run.start(run_options) as run:
+            fields = methods.solve(self.loss, measures, method, focus, run)[0]
+            shown = _shown(fields, not isinstance(given, Real))
+            return RiskResult(method=method, **shown, **run.outcome())
+
+
+def _listed(name: str, value: Any, check: checks.Number) -> tuple[float, ...]:
+    if isinstance(value, Real | str) or value is None:
+        return (check(name, value),)
+    return checks.each(check)(name, value)
+
+
+def _split(options: RiskOptions) -> tuple[str, bool, RunOptions]:
+    rest: dict[str, Any] = dict(options)
+    for name in rest.keys() - RiskOptions.__annotations__.keys():
+        hint = checks.suggest(name, RiskOptions.__annotations__)
+        raise checks.InputError(f"there is no argument {name!r}. {hint}", name)
+    method, focus = methods.check_method(rest.pop("method", "ml2r"), rest.pop("focus", None))
+    return method, focus, cast(RunOptions, rest)
+
+
+def _shown(fields: dict[str, Any], vector: bool) -> dict[str, Any]:
+    """The fields, with each array read-only, or as its one number."""
+    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+    for array in arrays.values():
+        array.flags.writeable = False
+    return fields if vector else fields | {name: array.item() for name, array in arrays.items()}

@@ -1,50 +1,87 @@
 """The loss of a portfolio over a horizon, simulated by compiled programs."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import final
+from typing import Any, final
 
 import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
-from riskmlmc.couplings.grid import Grid
-from riskmlmc.couplings.path import path_through_dates
-from riskmlmc.estimators.hierarchy import Hierarchy
+from riskmlmc.couplings.base import Level
+from riskmlmc.couplings.grid import Grid, steps_between
+from riskmlmc.couplings.pair import Pair
+from riskmlmc.couplings.shared_increments import (
+    BrownianBridge,
+    ContinuityShift,
+    SharedIncrements,
+)
+from riskmlmc.estimators.hierarchy import Hierarchy, View
 from riskmlmc.models.base import Model, risk_neutral
-from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.numerics.arrays import Floats, Values
-from riskmlmc.numerics.program import Program, join
+from riskmlmc.numerics.program import Program, Slots, join
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Leg, Payoff
 from riskmlmc.payoffs.ledger import Ledger, rounded
-from riskmlmc.payoffs.monitors import Extreme, Integral, Survival
+from riskmlmc.payoffs.monitors import Beyond, Monitor, Quantity
+from riskmlmc.pricing.choice import choose_scheme
 from riskmlmc.pricing.problem import Pricing
-from riskmlmc.risk.loss import NestedLoss
-from riskmlmc.schemes.exact import Exact
+from riskmlmc.risk.loss import NORMALS, NestedLoss, Scenarios
+from riskmlmc.schemes.base import Scheme
+
+# A proxy sees the market on this many dates before the horizon, and this many monitors.
+EARLIER_DATES, FEATURED_MONITORS = 4, 8
+# Screening a scenario in NumPy takes about this many of a program's operations.
+SCREENING_WORK = 40
 
 
 def _less_capital(inputs: Values, constants: Values) -> Values:
-    """``-P(0,h) AC_h``, from values at time 0 and the path's discount factor to the horizon."""
-    settled, running, discount = inputs
-    return (-constants[0] * (settled + running) / discount,)
+    """``-P(0,h)`` times a value at time 0 rolled up to the horizon."""
+    value, discount = inputs
+    return (-constants[0] * value / discount,)
 
 
 @final
 @dataclass(frozen=True)
-class _WholePaths(Hierarchy):
-    """A price whose cost is counted in paths."""
-
-    pricing: Pricing
-
-    def sample(self, level: int, draws: Draws, device: Device) -> tuple[Floats, Floats | None]:
-        return self.pricing.sample(level, draws, device)
+class _WholePaths(View):
+    """A price whose cost is counted in paths on its coarsest steps."""
 
     def cost(self, level: int) -> float:
-        return 1.0
+        return self.source.cost(level) / self.source.cost(0)
 
-    def task_size(self, level: int) -> int:
-        return self.pricing.task_size(level)
+
+@dataclass(frozen=True, eq=False)
+class _Book:
+    """A portfolio's legs: those that are settled by the horizon, and those that run on."""
+
+    settled: Ledger
+    running: Ledger
+    featured: Mapping[Quantity, Floats]
+
+    @classmethod
+    def split(cls, legs: Iterable[Leg], horizon: float) -> "_Book":
+        settled: list[Leg] = []
+        running: list[Leg] = []
+        for leg in legs:
+            (settled if round(leg.dates[-1], 9) <= horizon else running).append(leg)
+        early, late = Ledger(settled), Ledger(running)
+        if early.sampled:  # Too many to value in every scenario.
+            early, late = Ledger([]), Ledger(settled + running)
+        dates = np.union1d(np.union1d(early.dates, late.dates[late.dates < horizon]), [horizon])
+        monitors = [n for n in early.observes | late.observes if isinstance(n, Monitor)]
+        # Both ledgers follow the same monitors, so that a step has the same normals in both.
+        shared = dict[Quantity, Floats]({"discount": dates[-1:]}) | dict.fromkeys(
+            monitors, dates[-1:]
+        )
+        own = [n for n in late.observes if isinstance(n, Monitor) and not isinstance(n, Beyond)]
+        featured: dict[Quantity, Floats] = dict.fromkeys(own[:FEATURED_MONITORS], dates[-1:])
+        for name in {"spot", "spots"} & late.observes.keys():
+            seen = late.dates[late.observes[name]]
+            seen = seen[(seen > 0) & (seen < horizon)]
+            featured[name] = seen[:: -(-len(seen) // EARLIER_DATES) or 1]
+        return cls(early.extended(dates, shared | featured), late.extended(dates, shared), featured)
 
 
 @final
@@ -53,15 +90,18 @@ class PortfolioLoss(NestedLoss):
     """``L = AC_0 - P(0,h) AC_h``.
 
     A scenario is the normals that drive the real world up to the horizon `h`. An inner path
-    replays them and goes on risk-neutrally, so whatever a contract remembers carries over. Legs
-    that end by the horizon have no inner noise. They are valued once, and that value is the
-    scenario's last column.
+    replays them and goes on risk-neutrally, so whatever a contract remembers carries over, and a
+    barrier that was hit stays hit. Legs that end by the horizon are the loss's known part.
     """
 
     portfolio: Payoff
     model: Model
     real_world: Model
     horizon: float
+    scheme: Scheme | None = None
+    level: int = 0
+    paired: bool = False
+    _shared: dict[object, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         checks.check_fields(
@@ -71,79 +111,139 @@ class PortfolioLoss(NestedLoss):
             real_world=checks.instance_of(type(self.model)),
             horizon=checks.Number("a time in years from 1e-6 to 150", 1e-6, checks.LONGEST_TERM),
         )
-        _ = self._programs, self.capital_today  # Refuse now what cannot be simulated.
+        if not self._shared:
+            scheme = replace(choose_scheme(self.model, self.scheme), refinement=2)
+            choose_scheme(self.real_world, scheme)
+            legs = self.portfolio.legs(self.model, float(rounded(self.horizon)))
+            self._shared.update(
+                scheme=scheme,
+                book=_Book.split(legs, float(rounded(self.horizon))),
+                today=_WholePaths(Pricing(self.model, self.portfolio, scheme)),
+            )
+        _ = self._outer_program, self.inner_program  # Refuse now what cannot be simulated.
 
-    def scenarios(self, draws: Draws, device: Device) -> Floats:
-        normals, settled, _ = self._programs
-        drawn = device.run(normals, draws).T
-        return np.column_stack([drawn, device.run(settled, draws, drawn)[0]])
+    def scenarios(self, draws: Draws, device: Device, normals: Floats | None = None) -> Scenarios:
+        if normals is None:
+            normals = self.normals(draws.substream(NORMALS), device)
+        outputs, paths = device.run(self._outer_program, draws, normals).T, 1 + self.paired
+        known = outputs[:, :paths] if self.paired else outputs[:, 0]
+        return Scenarios(normals, outputs[:, paths:], known, np.broadcast_to(0.0, draws.count))
 
-    def inner(self, scenarios: Floats, count: int, draws: Draws, device: Device) -> Floats:
-        return device.run(self.inner_program, draws, scenarios, count).reshape(-1, count)
+    def normals(self, draws: Draws, device: Device) -> Floats:
+        return device.run(self._normals_program, draws).T
+
+    def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
+        outputs = device.run(self.inner_program, draws, rows, count)
+        return np.reshape(outputs[0] - outputs[1] if self.paired else outputs[0], (-1, count))
+
+    def market_at_horizon(self, normals: Floats, device: Device) -> dict[str, Floats]:
+        """The model's quantities in the scenarios of these normals. Spots are numbered from 1."""
+        book, horizon = self._book, self._book.settled.dates[-1:]
+        names = self._level(book.settled).dynamics.observers.keys() - {"log_spot"}
+        pair = self._paths(book.settled.extended(horizon, dict.fromkeys(sorted(names), horizon)))
+        slots: dict[str, Slots] = {}
+        for name in sorted(names):
+            record = pair.paths[0].records[name][-1]
+            labels = [f"spot{n + 1}" for n in range(len(record))] if name == "spots" else [name]
+            slots |= zip(labels, record[:, None], strict=True)
+        values = device.run(pair.finish([*slots.values()]), Draws(0, (), 0, len(normals)), normals)
+        return dict(zip(slots, values, strict=True))
 
     @property
+    def driver_count(self) -> int:
+        return self._outer_program.columns
+
+    @cached_property
+    def work(self) -> tuple[float, float]:
+        return self._outer_program.work + SCREENING_WORK, self.inner_program.work
+
+    @property
+    def capital_today(self) -> Hierarchy:
+        today: Hierarchy = self._shared["today"]
+        return today
+
+    @cached_property
+    def weak_order(self) -> float:
+        running = self._book.running
+        dates_only = Level(self.model, self._scheme, running, Grid.between(running.dates, 1), None)
+        return self._coupling.orders(dates_only).weak
+
+    def refined(self, level: int, paired: bool = False) -> NestedLoss:
+        key = level, paired
+        if key not in self._shared:
+            self._shared[key] = replace(self, level=level, paired=paired)
+        loss: NestedLoss = self._shared[key]
+        return loss
+
+    @cached_property
     def inner_program(self) -> Program:
         """What one inner path does."""
-        return self._programs[2]
+        pair = self._paths(self._book.running)
+        return pair.finish(self._losses(pair))
 
     @cached_property
-    def path_work(self) -> float:
-        return self.inner_program.work
+    def _outer_program(self) -> Program:
+        """The known part of the loss on each path, and then each path's features."""
+        book = self._book
+        pair = self._paths(book.settled)
+        features = [
+            part
+            for path in pair.paths
+            for part in [path.state]
+            + [
+                path.records[name][np.searchsorted(book.settled.dates, dates)].ravel()
+                for name, dates in book.featured.items()
+            ]
+        ]
+        return pair.finish([*self._losses(pair), *features])
 
     @cached_property
-    def capital_today(self) -> Hierarchy:
-        return _WholePaths(Pricing(self.model, self.portfolio, Exact()))
+    def _normals_program(self) -> Program:
+        program = Program()
+        program.outputs = program.loop(1).normals(self.driver_count)[0]
+        return program
 
-    def _dynamics(self, dates: Floats, outer_steps: int) -> Dynamics:
-        pricing, real = (Exact().discretise(m, dates) for m in (self.model, self.real_world))
-        if not np.allclose(pricing.initial, real.initial, rtol=1e-12, atol=1e-15):
-            message = "real_world must start from the same spot and short rate as the model"
-            raise checks.InputError(message, "real_world")
-        return pricing.starting_as(real, outer_steps)
+    @property
+    def _book(self) -> _Book:
+        book: _Book = self._shared["book"]
+        return book
+
+    @property
+    def _scheme(self) -> Scheme:
+        scheme: Scheme = self._shared["scheme"]
+        return scheme
 
     @cached_property
-    def _programs(self) -> tuple[Program, Program, Program]:
-        """Those that draw a scenario's normals, value its settled legs, and run an inner path."""
-        horizon = float(rounded(self.horizon))
-        settled_legs: list[Leg] = []
-        running_legs: list[Leg] = []
-        for leg in self.portfolio.legs(self.model, horizon):
-            (settled_legs if round(leg.dates[-1], 9) <= horizon else running_legs).append(leg)
-        whole = Ledger(settled_legs + running_legs, extra_dates=[horizon])
-        if any(isinstance(name, Integral | Extreme | Survival) for name in whole.observes):
-            message = "a nested run cannot hold a payoff that watches the spot continuously"
-            raise checks.InputError(message, "portfolio")
-        dates = whole.dates
-        outer_dates = dates[dates <= horizon]
-        steps = len(outer_dates) - 1
-
-        settled, ledger = Program(), Ledger(settled_legs, extra_dates=outer_dates)
-        records = path_through_dates(
-            settled,
-            self._dynamics(ledger.dates, steps),
-            Grid.between(ledger.dates, 1),
-            ledger.observes,
-            steps,
+    def _coupling(self) -> SharedIncrements | BrownianBridge | ContinuityShift:
+        # A scenario needs all its monitors' joint law, and a barrier hit or not, never its chance.
+        watched = [m for m in self._book.running.observes if isinstance(m, Monitor)]
+        kinds = {getattr(m, "side", 0.0) for m in watched if not isinstance(m, Beyond)}
+        if len(kinds) > 1 or (kinds - {0.0} and self._book.running.joins_monitors):
+            return ContinuityShift()
+        return (
+            BrownianBridge()
+            if kinds and not self._book.running.joins_monitors
+            else SharedIncrements()
         )
-        settled.outputs = ledger.present_value(settled, records)
 
-        normals = Program()
-        normals.outputs = normals.loop(1).normals(settled.columns)[0]
+    def _level(self, ledger: Ledger) -> Level:
+        longest = checks.LONGEST_TERM if self.weak_order == math.inf else self.model.time_scale
+        steps = steps_between(ledger.dates, longest) << self.level
+        fine = Grid.between(ledger.dates, steps)
+        coarse = Grid.between(ledger.dates, steps // 2) if self.paired else None
+        start = self.real_world, float(self._book.settled.dates[-1])
+        return Level(self.model, self._scheme, ledger, fine, coarse, real_world=start)
 
-        inner, ledger = Program(), Ledger(running_legs, extra_dates=outer_dates)
-        discounted = np.union1d(ledger.observes.get("discount", [steps]), [steps])
-        observes = ledger.observes | {"discount": discounted}
-        records = path_through_dates(
-            inner,
-            self._dynamics(ledger.dates, steps),
-            Grid.between(ledger.dates, 1),
-            observes,
-            steps,
-        )
-        running = ledger.present_value(inner, records)
-        loop = inner.loop(1)
-        inputs = join(loop.normals(1, supplied=1), running, records["discount"][steps])
-        inner.outputs = loop.compute(
-            _less_capital, inner.allocate(1), inputs, [self.model.discount(horizon)]
-        )
-        return normals, settled, inner
+    def _paths(self, ledger: Ledger) -> Pair:
+        """Paths through a ledger's dates, on the caller's normals up to the horizon."""
+        level = self._level(ledger)
+        pair = Pair(level, self._coupling.trackers)
+        horizon = len(self._book.settled.dates) - 1
+        pair.advance(pair.turns, int((level.coarse or level.fine).date_steps[horizon]))
+        return pair
+
+    def _losses(self, pair: Pair) -> list[Slots]:
+        program, horizon = pair.program, len(self._book.settled.dates) - 1
+        inputs = [join(pair.value(path), path.records["discount"][horizon]) for path in pair.paths]
+        loop, discount = program.loop(1), [self.model.discount(self.horizon)]
+        return [loop.compute(_less_capital, program.allocate(1), i, discount) for i in inputs]

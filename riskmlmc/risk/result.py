@@ -2,16 +2,49 @@
 
 from dataclasses import dataclass, field
 
-from riskmlmc.estimators.result import Result
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.estimators.result import Figure, Result
+from riskmlmc.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """The estimate after one batch, and the inner paths spent by then."""
+    """The first measure's estimate after one batch, and the inner paths spent by then."""
 
     cost: float
     value: float
     rmse: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Focus:
+    """What tail focusing used, and what its audit found.
+
+    Attributes
+    ----------
+    proxy_degree, proxy_terms, proxy_error
+        The proxy's polynomial, and its root-mean-square error near the threshold.
+    importance_sampling
+        Whether scenarios were shifted towards the tail.
+    screened, valued
+        The scenarios that went through the proxy, and those of them that got inner paths.
+    audited, audit_misses
+        The valued scenarios that the proxy called safe, and those of them that were not.
+    missed_probability
+        The probability that those misses stand for. The estimate includes it.
+    """
+
+    proxy_degree: int
+    proxy_terms: int
+    proxy_error: float
+    importance_sampling: bool
+    screened: int
+    valued: int
+    audited: int
+    audit_misses: int
+    missed_probability: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,15 +53,47 @@ class RiskResult(Result):
 
     Attributes
     ----------
+    method, focus
+        The method's name, and what tail focusing did, or None if it was not used.
+    bias_controlled
+        False for a method that cannot bound its bias. Then `bias` is infinite.
+    scenario_error
+        The part of `std_error` that is due to a finite table of scenarios.
     available_capital, available_capital_error
-        The portfolio's value today and its standard error. None for a model given as functions.
+        The portfolio's value today and its error. None for a model given as functions.
     solvency_ratio
         The available capital over the SCR. None for other measures, and if the SCR is not positive.
     iterates
         The path of the search.
     """
 
+    method: str = "ml2r"
+    focus: Focus | None = None
+    bias_controlled: bool = True
+    scenario_error: Figure = 0.0
     available_capital: float | None = None
     available_capital_error: float | None = None
     solvency_ratio: float | None = None
     iterates: tuple[Iterate, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LossDistribution(RiskResult):
+    """``P(L <= loss)`` at rising `losses`, as `value`, which never falls.
+
+    Attributes
+    ----------
+    density
+        The slope of the distribution function at each loss, over a span of about twelve standard
+        errors in it. It is typically good to 10%, and is zero where too few losses were seen.
+    """
+
+    losses: Floats
+    density: Floats
+
+    def band(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """Rising bounds that hold at all the losses at once, with at least this probability."""
+        missed = 1 - checks.probability("confidence", confidence)
+        low, high = self.interval(1 - missed / len(self.losses))
+        low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+        return np.clip(low, 0, 1), np.clip(high, 0, 1)

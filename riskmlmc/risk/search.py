@@ -1,178 +1,240 @@
-"""Drive a nested run: a pilot, then growing batches until the error asked for is reached."""
+"""Drive a nested run: campaigns of growing batches, until the error asked for is reached.
+
+A campaign has one design, aimed at fixed thresholds. If its batches show that it is badly aimed or
+too biased, a new one starts from what they have shown.
+"""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from riskmlmc.estimators.levels import Levels, optimal_counts
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk import inner_bias
-from riskmlmc.risk.exceedance import Exceedance
+from riskmlmc.risk.aims import Gauge
+from riskmlmc.risk.assessment import assess
+from riskmlmc.risk.design import Design
+from riskmlmc.risk.groundwork import Groundwork
 from riskmlmc.risk.loss import NestedLoss
-from riskmlmc.risk.measures import Capital, Measure, Reading
-from riskmlmc.risk.nested_ml2r import NO_DENSITY, NestedML2R
+from riskmlmc.risk.measures import Measure, Reading
 from riskmlmc.risk.pilot import Pilot
-from riskmlmc.risk.result import Iterate, RiskResult
-from riskmlmc.risk.tail_curve import TailCurve, window
+from riskmlmc.risk.result import Iterate
+from riskmlmc.risk.tally import Tally
 
-PILOT_INNER_COUNTS = (4, 16, 64, 256, 1024, 4096, 16384)
-FIRST_CAPITAL_PATHS = 4096
+Designer = Callable[[Groundwork, Gauge, float], Design]
+"""Makes a design whose finest inner count is at least the given one."""
 
-# Shares of the error asked for: the bias that is planned, and the bias that adds a level.
-PLANNED_BIAS, LARGEST_BIAS = 0.2, 0.5
 # A run stops a little inside its target, as it is likelier to stop when its error looks small.
 STOP_MARGIN, AIM_MARGIN = 0.96, 0.92
+# A first batch is at least this share of the plan, and reaches this relative error in the tail.
+FIRST_SHARE, FIRST_ERROR = 1 / 64, 0.15
 # No batch multiplies the samples by more, so that each is planned on a fair estimate.
 LARGEST_GROWTH = 4.0
 # Error times root cost is steady in a sound run. It may grow this much before the run gives up.
 STALL_FACTOR = 8.0
-MOST_GRIDS = 8
+MOST_CAMPAIGNS = 16
+# A table of scenarios may leave this share of the error to the simulation, and no less.
+LEAST_SHARE = 0.4
+# One of this many scenarios having this share of all their inner variance means it is not finite.
+HEAVY_SCENARIOS, HEAVY_SHARE = 200, 0.15
 
 
 class Search:
-    """One run of one measure on one loss."""
+    """One run of some measures on one loss. Its figures have an entry for each measure."""
 
-    def __init__(self, loss: NestedLoss, measure: Measure, run: Run) -> None:
-        self._loss, self._measure, self._run = loss, measure, run
-        today = loss.capital_today
-        self._today = None if today is None else Levels(today, run)
-        self._tail: NestedML2R | None = None
-        self._threshold = math.nan
-        self._value, self._std_error, self._bias = math.nan, math.inf, math.inf
+    def __init__(self, loss: NestedLoss, measures: Sequence[Measure], run: Run) -> None:
+        self._run, self.ground = run, Groundwork(loss, measures, run)
+        self.readings: list[Reading] = []
+        self._values = np.full(len(measures), math.nan)
+        self._sampling, self._inner_biases = np.full((2, len(measures)), math.inf)
+        self._table_errors = np.zeros(len(measures))
+        self._latest: tuple[Design, Tally] | None = None
         self._iterates: list[Iterate] = []
 
-    def solve(self) -> RiskResult:
+    def solve(self, designer: Designer, focus: bool) -> None:
         """Run to the end."""
+        self._designer = designer
         with self._run.attempt():
-            if self._today is not None:
-                self._today.extend_to([FIRST_CAPITAL_PATHS])
-            pilot, reading = self._pilot()
-            thresholds: Floats | None = pilot.grid(*self._measure.locate(pilot, self._capital))
-            for _ in range(MOST_GRIDS):
-                assert thresholds is not None
-                thresholds = self._search_grid(pilot, reading, thresholds)
-                if thresholds is None:
-                    break
-            else:
-                raise Unattainable("No grid of thresholds resolves the loss to this error.")
-        return self._result()
+            self.ground.prepare(focus, self._note_pilot)
+            design: Design | None = designer(self.ground, self.ground.gauge(), 0.0)
+            for _ in range(MOST_CAMPAIGNS):
+                assert design is not None
+                if (design := self._campaign(design)) is None:
+                    return self._check_result()
+            raise Unattainable(
+                "The search does not settle. The loss may have a gap or an atom at the threshold."
+            )
 
-    def _pilot(self) -> tuple[Pilot, Reading]:
-        """Raise the inner count until the tail shows through the noise."""
-        for inner_count in PILOT_INNER_COUNTS:
-            pilot = Pilot.draw(self._loss, self._measure.pilot_scenarios, inner_count, self._run)
-            self._threshold, tail = self._measure.locate(pilot, self._capital)
-            curve = pilot.curve(pilot.grid(self._threshold, tail))
-            reading = self._measure.read(curve, self._threshold, self._capital)
-            noise, scale = pilot.noise(tail), pilot.scale(tail)
-            blur = inner_bias.blur(noise, inner_count)
-            self._note(curve, reading, reading.density * blur)
-            clear = inner_bias.inflation(noise, scale, inner_count) <= inner_bias.LARGEST_INFLATION
-            if clear or (scale > 0 and self._bias <= PLANNED_BIAS * self._target):
-                return pilot, reading
-        raise Unattainable(NO_DENSITY)
+    def figures(self) -> dict[str, Any]:
+        """The fields of a result, as arrays where they differ by measure."""
+        design, tally = self._latest or (None, None)
+        capital = self.ground.capital if self.ground.loss.capital_today else None
+        return {
+            "value": self._values,
+            "std_error": np.hypot(self._own_errors, self._table_errors),
+            "bias": self._biases,
+            "scenario_error": self._table_errors,
+            "level_rows": design.rows(tally) if design and tally else (),
+            "focus": design.focus(tally) if design and tally else None,
+            "available_capital": capital.value if capital and self.readings else None,
+            "available_capital_error": capital.error if capital and self.readings else None,
+            "iterates": tuple(self._iterates),
+        }
 
-    def _search_grid(self, pilot: Pilot, reading: Reading, thresholds: Floats) -> Floats | None:
-        """Refine the estimate on one grid. Returns a better grid if this one will not do."""
-        tail = self._start(pilot, reading, thresholds)
-        steadiest = math.inf
+    def _campaign(self, design: Design) -> Design | None:
+        """Refine the estimate on one design. Returns a better design if this one will not do."""
+        aims, stream, steadiest = design.gauge.aims, self._run.new_stream(), math.inf
+        self.readings = [aim.reading for aim in aims]
+        precision = min(aim.allowed / aim.reading.size for aim in aims)
+        wanted = design.planned * max(FIRST_SHARE, (precision / FIRST_ERROR) ** 2)
+        tally = None
         while True:
-            reading = self._read(tail)
-            reach = float(thresholds[-1] - thresholds[0]) / 2
-            if not reading.on_grid:
-                return window(reading.threshold, 8 * reach)
-            if self._rmse <= STOP_MARGIN * self._target:
+            tally = self._extend(design, tally, stream, wanted)
+            if (better := self._re_aimed(design)) is not None:
+                return better
+            wanted = self._wanted(design, tally)
+            if wanted <= tally.count:
                 return None
-            if reading.grid_error > max(PLANNED_BIAS * self._target, 8 * self._std_error):
-                return window(reading.threshold, reach / 32)
-            effort = self._std_error * math.sqrt(self._run.cost)
+            if (better := design.improved(tally, wanted)) is not None:
+                return better
+            effort = float(self._sampling.max()) * math.sqrt(tally.count)
             steadiest = min(steadiest, effort)
-            if effort > STALL_FACTOR * steadiest:
+            if effort > STALL_FACTOR * steadiest > 0:
                 raise Unattainable(
                     "The error does not fall as samples are added. The loss may have a gap or an "
-                    "atom at the threshold."
+                    "atom at the threshold, or inner noise with very long tails."
                 )
-            try:
-                self._next_batch(tail, reading)
-            except Unattainable:
-                self._read(tail)
-                raise
+            further = (wanted - tally.count) * max(design.spent(tally) / tally.count, 0.01)
+            self._run.forecast(float(self._values[0]), float(self._rmses[0]), further)
+            self._run.require_affordable(further)
+            wanted = min(max(wanted, 1.05 * tally.count), LARGEST_GROWTH * tally.count)
 
-    def _start(self, pilot: Pilot, reading: Reading, thresholds: Floats) -> NestedML2R:
-        at = self._measure.locate(pilot, self._capital)[1]
-        noise, scale = pilot.noise(at), pilot.scale(at)
-        # The floor keeps a target near zero from planning for a precision that it never needs.
-        allowed = max(self._target / reading.per_probability / reading.odds_scale, 1e-3)
-        base_count, levels = inner_bias.cheapest_levels(noise, scale, PLANNED_BIAS * allowed)
-        tail = NestedML2R(Exceedance(self._loss, base_count, thresholds), noise, self._run)
-        tail.start(levels, at * (1 - at))
-        self._tail = tail
-        return tail
+    def _extend(self, design: Design, tally: Tally | None, stream: int, count: float) -> Tally:
+        """Tally scenarios up to this count, or as far as the budget allows, and read the result."""
+        have, run = 0 if tally is None else tally.count, self._run
+        cost = design.cost if tally is None else design.spent(tally) / have
+        # A batch's cost is random, so it is given only a part of what is left.
+        spare = run.cost_left - 16 * design.counts[-1]
+        affordable = spare / (2 if tally else 8) / max(cost, 1e-9)
+        if affordable < min(max(have / 16, 64), count - have):
+            raise run.out_of_budget()
+        scenarios = range(have, have + math.ceil(min(count - have, affordable)))
+        try:
+            for part in design.batch(run, stream, scenarios, cost):
+                tally = part if tally is None else tally + part
+        finally:
+            if tally is not None and tally.count > max(have, 1):
+                self._read(design, tally)
+        assert tally is not None
+        return tally
 
-    def _next_batch(self, tail: NestedML2R, reading: Reading) -> None:
+    def _read(self, design: Design, tally: Tally) -> None:
+        found = assess(design, tally, self.readings, self.ground.capital.value)
+        self._latest = design, tally
+        self._note([a.reading for a in found], *np.array([(a.sampling, a.bias) for a in found]).T)
+
+    def _re_aimed(self, design: Design) -> Design | None:
+        """A new design, if a grid, a threshold, the capital or the inner count will not do."""
+        targets, least, stale = self._targets(2), float(design.counts[-1]), False
+        reaches = [float(aim.grid[-1] - aim.grid[0]) / 2 for aim in design.gauge.aims]
+        for index, (aim, now) in enumerate(zip(design.gauge.aims, self.readings, strict=True)):
+            error, bias = self._sampling[index], self._inner_biases[index]
+            drift = error / now.per_capital if now.per_capital == 1 else 0.0
+            moved = abs(now.threshold - aim.reading.threshold)
+            if not now.on_grid:
+                reaches[index], stale = 8 * reaches[index], True
+            elif now.search_error > max(inner_bias.PLANNED_BIAS * targets[index], 8 * error):
+                reaches[index], stale = reaches[index] / 32, True
+            elif bias > max(design.largest_bias * targets[index], error / 2):
+                excess = bias / (design.largest_bias * targets[index] / 1.5)
+                least = max(
+                    least, design.counts[-1] * float(np.clip(excess ** (1 / design.depth), 1.5, 8))
+                )
+                stale = True
+            elif moved > max(design.width(index) * 0.7, 3 * drift, reaches[index] / 256):
+                stale = True
+        if not stale:
+            return None
+        readings = [
+            measure.sketch(self.ground.outlook.law, self.ground.capital.value)
+            if not measure.bins
+            else now
+            for measure, now in zip(self.ground.measures, self.readings, strict=True)
+        ]
+        return self._designer(self.ground, self.ground.gauge(readings, reaches), least)
+
+    def _wanted(self, design: Design, tally: Tally) -> float:
+        """The scenarios that the targets call for. At most the present count, if they are met."""
+        per_mean = np.array([r.per_mean * r.jump for r in self.readings])
+        sizes = np.array([r.size / r.jump for r in self.readings])
+        allowed = np.minimum(self._targets(1) / np.maximum(per_mean, 1e-300), sizes / 10)
+        fewest = design.fewest(np.maximum(allowed, design.gauge.allowed * (allowed < 1e-200)))
+        errors = np.hypot(self._own_errors, self._biases)
+        if (errors <= STOP_MARGIN * self._targets(0)).all():
+            return 0.0 if tally.count >= 0.9 * fewest else fewest
         # A relative target is uncertain while the value is, so plan for the lenient end of it.
-        target = self._run.target(abs(self._value) + 2 * self._std_error)
-        if self._bias > LARGEST_BIAS * target and self._bias > self._std_error / 2:
-            tail.reduce_bias(reading)
-            return
-        aim = AIM_MARGIN * (self._target if self._rmse < abs(self._value) / 8 else target)
-        variances = reading.per_probability**2 * tail.weighted_variances(reading.threshold)
-        costs, counts = tail.levels.costs, tail.levels.counts
-        if self._today is not None:
-            variances = np.append(variances, reading.per_capital**2 * self._today.variances[0])
-            costs, counts = np.append(costs, 1.0), np.append(counts, self._today.counts)
-        budget = aim**2 - min(self._bias, LARGEST_BIAS * aim) ** 2
-        wanted = optimal_counts(variances, costs, max(budget, 1e-200))
-        further = float(np.maximum(wanted - counts, 0) @ costs)
-        self._run.forecast(self._value, self._rmse, further)
-        self._run.require_affordable(further)
-        wanted *= min(LARGEST_GROWTH * float((counts @ costs) / (wanted @ costs)), 1.0)
-        if (wanted <= counts).all():  # It is the bias that is still too large.
-            tail.reduce_bias(reading)
-            return
-        if self._today is not None:
-            self._today.extend_to(wanted[-1:])
-        tail.levels.extend_to(wanted[: len(tail.levels)])
-
-    def _read(self, tail: NestedML2R) -> Reading:
-        curve = tail.curve()
-        reading = self._measure.read(curve, self._threshold, self._capital)
-        self._note(curve, reading, tail.bias(reading))
-        return reading
-
-    def _note(self, curve: TailCurve, reading: Reading, probability_bias: float) -> None:
-        self._threshold, self._value = reading.threshold, reading.value
-        self._std_error = math.hypot(
-            reading.per_probability * curve.std_error(reading.threshold),
-            reading.per_capital * self._capital.std_error,
+        aims = AIM_MARGIN * np.where(
+            errors < abs(self._values) / 8, self._targets(0), self._targets(2)
         )
-        self._bias = reading.per_probability * probability_bias + reading.grid_error
-        self._iterates.append(Iterate(self._run.cost, self._value, self._rmse))
+        if (self._capital_errors > 0.6 * aims).any() and (self._sampling < 3 * aims).all():
+            self.ground.sharpen_capital(self.readings)
+        taken = np.minimum(np.hypot(self._biases, self._capital_errors), 0.9 * aims)
+        ratios = self._sampling**2 / np.maximum(aims**2 - taken**2, 1e-200)
+        return float(max(tally.count * ratios.max(), fewest, tally.count + 1))
 
-    @property
-    def _rmse(self) -> float:
-        return math.hypot(self._std_error, self._bias)
+    def _check_result(self) -> None:
+        assert self._latest is not None
+        tally = self._latest[1]
+        squares, scenarios = tally.notes["squares"]
+        if scenarios >= HEAVY_SCENARIOS and tally.largest_squares > HEAVY_SHARE * squares:
+            raise Unattainable(
+                "A single inner sample makes up much of the variance of them all. Inner noise with "
+                "such long tails has a bias that cannot be bounded."
+            )
+        if (self._rmses > self._run.target(self._values)).any():
+            raise Unattainable(
+                "The table has too few scenarios for the error asked for. See scenario_error."
+            )
 
-    @property
-    def _target(self) -> float:
-        return self._run.target(self._value)
+    def _note_pilot(self, pilot: Pilot) -> None:
+        readings, count = self.ground.sketches(), len(pilot.law.losses)
+        sampling = [r.per_mean * math.sqrt(r.size * r.jump / count) for r in readings]
+        blurs = [inner_bias.blur(pilot.noise(r), pilot.inner_count) for r in readings]
+        biases = [
+            blur * max(r.per_capital, r.per_mean * r.size / max(r.scale, 1e-100))
+            for blur, r in zip(blurs, readings, strict=True)
+        ]
+        self._note(readings, np.array(sampling), np.array(biases))
 
-    @property
-    def _capital(self) -> Capital:
-        if not self._today:
-            return Capital()
-        today = self._today.summaries[0].fine
-        return Capital(float(today.mean[0]), math.sqrt(today.variance[0] / today.count))
-
-    def _result(self) -> RiskResult:
-        return RiskResult(
-            value=self._value,
-            std_error=self._std_error,
-            bias=self._bias,
-            level_rows=() if self._tail is None else self._tail.rows(self._threshold),
-            available_capital=self._capital.value if self._today else None,
-            available_capital_error=self._capital.std_error if self._today else None,
-            iterates=tuple(self._iterates),
-            **self._run.outcome(),
+    def _note(self, readings: list[Reading], sampling: Floats, biases: Floats) -> None:
+        self.readings, self._sampling, self._inner_biases = readings, sampling, biases
+        self._values = np.array([reading.value for reading in readings])
+        self._table_errors = np.array([self.ground.table_error(i) for i in range(len(readings))])
+        self._iterates.append(
+            Iterate(self._run.cost, float(self._values[0]), float(self._rmses[0]))
         )
+
+    def _targets(self, errors: float) -> Floats:
+        """What a scenario table leaves of the targets, at values this many errors larger."""
+        targets = self._run.target(abs(self._values) + errors * self._own_errors)
+        left = np.sqrt(np.maximum(targets**2 - self._table_errors**2, 0.0))
+        return np.asarray(np.maximum(left, LEAST_SHARE * np.maximum(targets, self._table_errors)))
+
+    @property
+    def _capital_errors(self) -> Floats:
+        return np.array([self.ground.capital.error * r.per_capital for r in self.readings] or 0.0)
+
+    @property
+    def _own_errors(self) -> Floats:
+        return np.asarray(np.hypot(self._sampling, self._capital_errors))
+
+    @property
+    def _biases(self) -> Floats:
+        search_errors = np.array([reading.search_error for reading in self.readings] or 0.0)
+        return np.asarray(self._inner_biases + self.ground.step_biases + search_errors)
+
+    @property
+    def _rmses(self) -> Floats:
+        return np.asarray(np.hypot(np.hypot(self._own_errors, self._table_errors), self._biases))

@@ -1,7 +1,7 @@
 """An estimate of ``P(L > threshold)`` on a grid, and what can be read from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,10 @@ SLOPE_ERRORS = 12.0
 SLOPE_LOG_ODDS = math.log(2)
 
 
-def window(centre: float, half_width: float) -> Floats:
+def window(centre: float, half_width: float, bins: int = BINS) -> Floats:
     """A grid of thresholds, one of which is exactly `centre`."""
-    resolvable = max(half_width, 4 * BINS * math.ulp(centre), 1e-100)
-    return centre + resolvable * np.arange(-BINS // 2, BINS // 2 + 1) / (BINS // 2)
+    resolvable = max(half_width, 4 * bins * math.ulp(centre), 1e-100)
+    return centre + resolvable * np.arange(-bins // 2, bins // 2 + 1) / (bins // 2)
 
 
 def shift_odds(probability: float, log_factor: float) -> float:
@@ -31,23 +31,20 @@ def shift_odds(probability: float, log_factor: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class TailCurve:
-    """Tail probabilities and their standard errors. Noise may keep them from falling steadily.
+    """Tail probabilities. Noise may keep them from falling steadily.
 
     Attributes
     ----------
-    shape
-        A steadier curve of nearly the same shape, from which to read the density.
+    excesses
+        The mean of ``max(L - threshold, 0)`` at each threshold.
+    error
+        The standard error of the probabilities, near the threshold of interest.
     """
 
     thresholds: Floats
     probabilities: Floats
-    std_errors: Floats
-    shape: "TailCurve | None" = None
-
-    @classmethod
-    def of_shares(cls, thresholds: Floats, shares: Floats, count: float) -> "TailCurve":
-        """The curve given by the shares of `count` scenarios that exceed each threshold."""
-        return cls(thresholds, shares, np.sqrt((shares * (1 - shares) + 1 / count) / count))
+    excesses: Floats
+    error: float
 
     @property
     def spacing(self) -> float:
@@ -58,9 +55,16 @@ class TailCurve:
         """The tail probability at a threshold."""
         return float(np.interp(threshold, self.thresholds, self.probabilities))
 
-    def std_error(self, threshold: float) -> float:
-        """The standard error of `probability`."""
-        return float(np.interp(threshold, self.thresholds, self.std_errors))
+    def near(self, threshold: float, tail: float, log_odds: float) -> "TailCurve":
+        """The curve, held flat beyond where it first leaves these odds of `tail` on either side.
+
+        Far from the threshold that it was aimed at, a curve can be noisy enough to cross again.
+        """
+        values, start = self.probabilities, int(np.searchsorted(self.thresholds, threshold))
+        high = np.flatnonzero(values[: start + 1] > shift_odds(tail, log_odds))
+        low = start + np.flatnonzero(values[start:] < shift_odds(tail, -log_odds))
+        ends = high[-1] if len(high) else 0, low[0] if len(low) else len(values) - 1
+        return replace(self, probabilities=values[np.clip(np.arange(len(values)), *ends)])
 
     @cached_property
     def _rising(self) -> Floats:
@@ -75,32 +79,22 @@ class TailCurve:
         """Whether the threshold of this probability lies within the grid."""
         return bool(self._rising[0] <= probability < self._rising[-1])
 
-    def density(self, probability: float) -> float:
-        """The loss's density where the tail is `probability`.
+    def density(self, threshold: float, probability: float, reach: float | None = None) -> float:
+        """The loss's density where the tail is `probability`, which is near this threshold.
 
-        It comes from the slope of the log-odds, which is nearly straight in a tail.
+        It comes from the slope of the log-odds, which is nearly straight in a tail, over a change
+        in them of `reach` each way.
         """
-        if self.shape is not None:
-            return self.shape.density(probability)
         odds_scale = probability * (1 - probability)
-        reach = self._reach(probability)
-        low, high = (self.threshold(shift_odds(probability, s)) for s in (reach, -reach))
+        reach = reach or min(SLOPE_ERRORS * self.error / odds_scale, SLOPE_LOG_ODDS)
+        local = self.near(threshold, probability, 1.5 * reach)
+        low, high = (local.threshold(shift_odds(probability, s)) for s in (reach, -reach))
         return odds_scale * 2 * reach / max(high - low, self.spacing * 1e-6)
-
-    def density_error(self, probability: float) -> float:
-        """The relative standard error of `density`, for a curve of plain shares."""
-        return self._relative_error(probability) / math.sqrt(2 * self._reach(probability))
-
-    def _relative_error(self, probability: float) -> float:
-        return self.std_error(self.threshold(probability)) / (probability * (1 - probability))
-
-    def _reach(self, probability: float) -> float:
-        return min(SLOPE_ERRORS * self._relative_error(probability), SLOPE_LOG_ODDS)
 
     def jumps_at(self, threshold: float) -> bool:
         """Whether the curve falls so much more here than nearby that the grid may hide an atom."""
-        drops = -np.diff(self._rising[::-1])
-        index = min(int((threshold - self.thresholds[0]) / self.spacing), len(drops) - 1)
+        drops = np.abs(np.diff(self.probabilities))
+        index = min(max(int((threshold - self.thresholds[0]) / self.spacing), 0), len(drops) - 1)
         usual = np.median(drops[max(index - 8, 0) : index + 9])
         largest = drops[max(index - 1, 0) : index + 2].max()
-        return bool(largest > 4 * usual + self.std_error(threshold))
+        return bool(largest > 4 * usual + self.error)

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 import riskmlmc as rm
 from riskmlmc.backends.cpu.device import Core
 from riskmlmc.couplings.grid import Grid
-from riskmlmc.couplings.path import path_through_dates
+from riskmlmc.couplings.path import Path
 from riskmlmc.models import ornstein_uhlenbeck as ou
 from riskmlmc.numerics.program import Program, join
 from tests.helpers import assert_mean, black, draws, present_values
@@ -20,12 +20,10 @@ MODELS = [
 
 def observe(model, times, names, count=400_000):
     program, times = Program(), np.array(times, dtype=float)
-    records = path_through_dates(
-        program,
-        model.exact(times),
-        Grid.between(times, 1),
-        dict.fromkeys(names, np.arange(len(times))),
-    )
+    dynamics, observes = model.exact(times), dict.fromkeys(names, np.arange(len(times)))
+    path = Path(program, dynamics, Grid.between(times, 1), observes)
+    loop, records = program.loop(len(times) - 1), path.records
+    path.advance(loop, loop.normals(dynamics.normals)[:, None])
     program.outputs = join(*(records[name][-1] for name in names))
     return Core().run(program, draws(count))
 

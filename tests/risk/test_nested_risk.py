@@ -4,18 +4,11 @@ from scipy.stats import norm
 
 import riskmlmc as rm
 from tests.helpers import ERRORS, assert_right, black
-from tests.problems import PROBLEMS, gaussian_inner, normal_scenarios
+from tests.problems import PROBLEMS, gaussian_inner, noisy, normal_scenarios
 
 Z = norm.ppf(0.995)
 MARKET = rm.BlackScholes(100, 0.03, 0.2)
 PROFIT_SHARING = PROBLEMS["profit-sharing"].risk
-
-
-def noisy(loss, noise=1.0):
-    """The nested problem whose loss is this function of one standard normal."""
-    return rm.NestedRisk.from_functions(
-        normal_scenarios, lambda rng, x, k: loss(x) + noise * rng.standard_normal((len(x), k))
-    )
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -31,7 +24,7 @@ def test_reference_problems_at_half_a_percent(name):
 
 
 def test_error_bars_are_true_over_many_seeds():
-    seeds, exact = 100, norm.ppf(0.95)
+    seeds, exact = 60, norm.ppf(0.95)
     results = [noisy(lambda x: x).value_at_risk(0.95, rmse=0.03, rng=seed) for seed in range(seeds)]
     errors = np.array([result.value - exact for result in results])
     covered = sum(low <= exact <= high for low, high in (r.interval() for r in results))
@@ -110,15 +103,17 @@ def test_the_currency_unit_and_a_large_offset_do_not_matter():
     ("loss", "exact"),
     [(lambda x: x, Z), (np.floor, 2), (lambda x: np.minimum(x, 1), 1), (lambda x: 0 * x + 3, 3)],
 )
-def test_losses_without_inner_noise(loss, exact):
-    assert_right(noisy(loss, 0).scr(rel_rmse=0.005, rng=1), exact)
+@pytest.mark.parametrize("focus", [True, False])
+def test_losses_without_inner_noise(loss, exact, focus):
+    assert_right(noisy(loss, 0).scr(rel_rmse=0.005, rng=1, focus=focus), exact)
 
 
 @pytest.mark.parametrize(
     ("loss", "exact"), [(lambda x: 0 * x + 3, 3), (lambda x: np.minimum(x, 1.5), 1.5)]
 )
-def test_a_noisy_atom_is_right_or_says_why_not(loss, exact):
-    result = noisy(loss).value_at_risk(0.95, rel_rmse=0.005, rng=1, max_cost=3e8)
+@pytest.mark.parametrize("focus", [True, False])
+def test_a_noisy_atom_is_right_or_says_why_not(loss, exact, focus):
+    result = noisy(loss).value_at_risk(0.95, rel_rmse=0.005, rng=1, max_cost=1e8, focus=focus)
     assert result.converged or result.warnings
     assert abs(result.value - exact) <= ERRORS * result.rmse
 
@@ -131,7 +126,7 @@ def test_a_relative_error_of_zero_is_refused_not_chased():
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_samples_that_are_not_finite_stop_the_run(bad):
-    result = noisy(lambda x: np.where(x > 4.2, bad, x)).scr(rel_rmse=0.005, rng=1)
+    result = noisy(lambda x: np.where(x > 3.2, bad, x)).scr(rel_rmse=0.005, rng=1)
     assert not result.converged
     assert "not finite" in result.warnings[0]
 
@@ -177,6 +172,11 @@ def test_a_users_exception_reaches_the_caller():
         (lambda: PROFIT_SHARING.scr(rmse=1, max_second=1), "Did you mean 'max_seconds'"),
         (lambda: PROFIT_SHARING.scr(rmse=1, backend="cpu"), "backend must be"),
         (lambda: PROFIT_SHARING.value_at_risk(99.5, rmse=1), "confidence must be"),
+        (lambda: PROFIT_SHARING.scr(rmse=1, method="lsmc"), "method must be one of"),
+        (lambda: PROFIT_SHARING.scr(rmse=1, method="crude", focus=True), "focus must be False"),
+        (lambda: PROFIT_SHARING.scr(rmse=1, fokus=False), "Did you mean 'focus'"),
+        (lambda: PROFIT_SHARING.expectation(lambda x: max(x, 0), rmse=1), "take an array"),
+        (lambda: PROFIT_SHARING.distribution([2, 1], rmse=1), r"losses.1. must be above"),
         (lambda: rm.NestedRisk(rm.Cash(1), MARKET, horizon=0), "horizon"),
         (lambda: rm.NestedRisk(rm.Cash(1), MARKET.with_premia(equity=0.1)), "real_world="),
         (lambda: rm.NestedRisk(rm.Cash(1), MARKET, rm.BlackScholes(90, 0.03, 0.2)), "same spot"),

@@ -14,7 +14,7 @@ from riskmlmc.backends.base import Device
 from riskmlmc.backends.cpu import lanes as kernels
 from riskmlmc.backends.cpu.compiler import c_function, python_function
 from riskmlmc.backends.cpu.lanes import LANES, STRIDE
-from riskmlmc.backends.cpu.tape import DRAW, SUPPLY, Tape, unroll
+from riskmlmc.backends.cpu.tape import DRAW, LOOK_UP, SUPPLY, Tape, unroll
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.program import Program
 from riskmlmc.numerics.random import Draws
@@ -72,6 +72,13 @@ def _run_tape(
                 for lane in range(used):
                     source = words[np.uint64(lane)] - first
                     work[np.uint64(target + lane)] = supplied[source, np.uint64(a)]
+            elif code == LOOK_UP:
+                indices, rows, width = at(work, inputs[a]), inputs[a + 1], inputs[a + 2]
+                for lane in range(used):
+                    index = int(min(indices[lane], rows - 1.0)) if indices[lane] > 0.0 else 0
+                    entries, slots = at(constants, b + index * width), at(work, target + lane)
+                    for column in range(width):
+                        slots[column * STRIDE] = entries[column]
             elif code == DRAW:
                 call(draw_bits, (bits, paths, a, key_a, key_c, lanes))
                 call(draw_normals, (at(work, target), bits, lanes))

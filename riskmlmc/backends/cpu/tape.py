@@ -10,13 +10,14 @@ from riskmlmc.backends.cpu.compiler import c_function
 from riskmlmc.backends.cpu.lanes import CALL_SIGNATURE, STRIDE, lane_loop
 from riskmlmc.backends.functions import fingerprint
 from riskmlmc.numerics.arrays import Floats, Integers
-from riskmlmc.numerics.program import Call, Noise, Program
+from riskmlmc.numerics.program import Call, Lookup, Noise, Program
 from riskmlmc.numerics.random import NORMALS_PER_COUNTER
 
 # An instruction is (code, target, a, b). Any other code is the address of a lane loop, and then
 # a and b say where its inputs and its constants start.
 SUPPLY = 0  # copy column a of the supplied normals
 DRAW = 1  # draw b normals from counter a
+LOOK_UP = 2  # copy a row of the table at b. Its index slot and its shape are the inputs at a
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def _noise_rows(noise: Noise, turns: int) -> list[Integers]:
 def unroll(program: Program) -> Tape:
     """The program's tape. Lane loops that are not yet compiled or cached get compiled here."""
     inputs, constants = _Pool(np.int64), _Pool(np.float64)
-    blocks = []
+    blocks, tables = [], dict[int, Integers]()
     for loop in program.loops:
         rows = [np.empty((0, 5), np.int64)]
         for operation in loop.operations:
@@ -100,9 +101,16 @@ def unroll(program: Program) -> Tape:
                 rows.append(
                     _rows(operation.turns, address, operation.target[:, 0] * STRIDE, *starts)
                 )
+            elif isinstance(operation, Lookup):
+                table = operation.table
+                if id(table) not in tables:  # Several lookups may read one large table.
+                    tables[id(table)] = constants.add(table.reshape(1, -1))
+                shape = inputs.add(np.array([[operation.index * STRIDE, *table.shape]]))
+                target = operation.target[0] * STRIDE
+                rows.append(_rows(np.arange(loop.turns), LOOK_UP, target, shape, tables[id(table)]))
             else:
                 rows += _noise_rows(operation, loop.turns)
-        table = np.concatenate(rows)
-        blocks.append(table[np.argsort(table[:, 0], kind="stable"), 1:])
+        merged = np.concatenate(rows)
+        blocks.append(merged[np.argsort(merged[:, 0], kind="stable"), 1:])
     instructions = np.ascontiguousarray(np.concatenate(blocks))
     return Tape(instructions, inputs.array(), constants.array(), program.outputs.ravel() * STRIDE)

@@ -1,0 +1,57 @@
+"""The methods that ``method=`` names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from riskmlmc import checks
+from riskmlmc.estimators.run import Run
+from riskmlmc.risk import approximations
+from riskmlmc.risk.aims import Gauge
+from riskmlmc.risk.design import Design
+from riskmlmc.risk.focused import Focused
+from riskmlmc.risk.groundwork import Groundwork
+from riskmlmc.risk.loss import NestedLoss
+from riskmlmc.risk.measures import Measure, Reading
+from riskmlmc.risk.screen import Screen
+from riskmlmc.risk.search import Search
+from riskmlmc.risk.uniform import Crude, Extrapolated, Multilevel, PlainMultilevel
+
+DESIGNS: dict[str, type[Multilevel | Crude]] = {
+    "ml2r": Multilevel,
+    "mlmc": PlainMultilevel,
+    "crude": Crude,
+    "richardson-romberg": Extrapolated,
+}
+SHORTCUTS = {
+    "least-squares": approximations.least_squares,
+    "gaussian": approximations.gaussian,
+    "extreme-value": approximations.extreme_value,
+}
+METHODS = (*DESIGNS, *SHORTCUTS)
+
+
+def check_method(method: str, focus: bool | None) -> tuple[str, bool]:
+    """A method's name, and whether it focuses on the tail. By default it does if it can."""
+    checks.one_of(*METHODS)("method", method)
+    if focus is None:
+        return method, method == "ml2r"
+    if checks.flag("focus", focus) and method != "ml2r":
+        raise checks.refuse("focus", focus, f"False or left out with method={method!r}")
+    return method, bool(focus)
+
+
+def solve(
+    loss: NestedLoss, measures: Sequence[Measure], method: str, focus: bool, run: Run
+) -> tuple[dict[str, Any], list[Reading]]:
+    """The fields of a result, as arrays where they differ by measure, and the last readings."""
+    if method in SHORTCUTS:
+        return approximations.approximate(SHORTCUTS[method], loss, measures, run), []
+
+    def designer(ground: Groundwork, gauge: Gauge, least: float) -> Design:
+        if isinstance(ground.outlook, Screen):
+            return Focused(ground.outlook, gauge, least)
+        return DESIGNS[method](ground.loss, gauge, least)
+
+    search = Search(loss, measures, run)
+    search.solve(designer, focus)
+    return search.figures(), search.readings

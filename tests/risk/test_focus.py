@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.stats import expon, norm
+
+import riskmlmc as rm
+from tests.helpers import ERRORS, assert_right
+from tests.problems import PROBLEMS, factors, normal_scenarios
+
+Z = norm.ppf(0.995)
+
+
+def test_focusing_is_reported_and_saves_most_of_the_cost():
+    risk = PROBLEMS["profit-sharing"].risk
+    focused, plain = (risk.scr(rel_rmse=0.005, rng=1, focus=focus) for focus in (True, False))
+    assert_right(plain, 232.3234)
+    assert plain.focus is None
+    assert focused.focus.importance_sampling
+    assert focused.focus.screened > focused.focus.valued >= focused.focus.audited > 10_000
+    assert plain.cost > 10 * focused.cost
+
+
+def test_the_audit_finds_a_region_that_no_polynomial_can():
+    def inner(rng, x, k):
+        hidden = np.modf(1e4 * np.abs(x[:, 1:]))[0] < 0.002
+        return x[:, :1] + 5 * hidden + rng.standard_normal((len(x), k))
+
+    exact = brentq(lambda t: 0.998 * norm.sf(t) + 0.002 * norm.sf(t - 5) - 0.005, 2, 4)
+    result = rm.NestedRisk.from_functions(factors(2), inner).scr(rel_rmse=0.005, rng=1)
+    assert_right(result, exact)
+    assert result.focus.audit_misses > 50
+    assert result.focus.missed_probability == pytest.approx(0.002, rel=0.35)
+
+
+def test_a_loss_that_the_proxy_knows_nothing_of():
+    def inner(rng, x, k):
+        scrambled = norm.ppf(np.modf(1e4 * np.abs(x))[0].clip(1e-12))
+        return scrambled + rng.standard_normal((len(x), k))
+
+    assert_right(rm.NestedRisk.from_functions(normal_scenarios, inner).scr(rmse=0.02, rng=1), Z)
+
+
+def test_scenarios_whose_random_numbers_cannot_be_shifted():
+    risk = rm.NestedRisk.from_functions(
+        lambda rng, n: rng.exponential(size=n),
+        lambda rng, x, k: x[:, None] * (1 + rng.standard_normal((len(x), k))),
+    )
+    result = risk.scr(rel_rmse=0.005, rng=1)
+    assert_right(result, expon.ppf(0.995))
+    assert not result.focus.importance_sampling
+
+
+NOISES = {
+    "Student 3": lambda rng, size: rng.standard_t(3, size),
+    "Student 1.5": lambda rng, size: rng.standard_t(1.5, size),
+    "lognormal": lambda rng, size: rng.lognormal(0, 1.5, size) - np.exp(1.125),
+    "rare gain": lambda rng, size: 1 - 200 * (rng.random(size) < 0.005),
+}
+
+
+@pytest.mark.parametrize("name", NOISES)
+def test_noise_with_long_tails_is_right_or_says_why_not(name):
+    risk = rm.NestedRisk.from_functions(
+        normal_scenarios, lambda rng, x, k: x + NOISES[name](rng, (len(x), k))
+    )
+    result = risk.scr(rel_rmse=0.01, rng=1, max_cost=1e8)
+    assert abs(result.value - Z) <= ERRORS * result.rmse if result.converged else result.warnings
+    assert result.converged or name == "Student 1.5"
