@@ -101,7 +101,7 @@ PROBLEMS = {
             rate=-0.002,
         ),
         17054.0,
-        None,
+        19489.0,  # Its closed-form puts, over 2**21 Sobol scenarios.
         1685.005,
     ),
     "short-put": Problem(

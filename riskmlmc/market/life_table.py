@@ -57,6 +57,12 @@ class LifeTable:
             raise checks.refuse("age", ages[outside].flat[0], allowed)
         return rates[np.minimum(ages - first, len(rates) - 1).astype(np.int64)]
 
+    def require_ages(self, youngest: int, oldest: int) -> None:
+        """Refuse a range of ages that the table does not cover."""
+        first, rates = self._first_age_and_rates
+        if youngest < first or (oldest >= first + len(rates) and rates[-1] < 1):
+            self.q(np.arange(youngest, oldest + 1))
+
     @cached_property
     def _first_age_and_rates(self) -> tuple[int, Floats]:
         return int(np.min(self.ages)), np.asarray(self.rates)

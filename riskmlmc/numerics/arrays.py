@@ -21,4 +21,8 @@ It may use arithmetic, tuples, conditional expressions and other scalar function
 
 def columns(*values: ArrayLike) -> Floats:
     """A table with one column for each argument. A single number fills its column."""
-    return np.column_stack(np.broadcast_arrays(*values)).astype(np.float64, copy=False)
+    arrays = [np.asarray(column) for column in values]
+    table = np.empty((next((len(array) for array in arrays if array.ndim), 1), len(arrays)))
+    for index, array in enumerate(arrays):
+        table[:, index] = array
+    return table

@@ -1,15 +1,16 @@
 """What every payoff provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
 from riskmlmc.payoffs.monitors import Quantity
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)  # Not frozen, which would make a large book slow to build.
 class Leg:
     """A series of cash flows that one rule sets, date by date.
 
@@ -55,3 +56,16 @@ class Payoff(ABC):
         Only their value at `horizon` matters, which is 0 for a price. So a payoff whose value
         then has a closed form may replace its later cash flows by that value, free of noise.
         """
+
+    def holdings(self) -> Iterator[tuple["Payoff", float]]:
+        """The simplest payoffs that make this one up, each with its quantity."""
+        yield self, 1.0
+
+    @classmethod
+    def legs_of_many(
+        cls, holdings: Sequence[tuple[Self, float]], model: Model, horizon: float
+    ) -> Iterator[Leg]:
+        """The legs of several holdings of this class, which may have a faster way to them."""
+        for payoff, quantity in holdings:
+            for leg in payoff.legs(model, horizon):
+                yield replace(leg, quantity=quantity * leg.quantity)

@@ -12,7 +12,7 @@ from riskmlmc.numerics.program import Program, Slots, copy_constants, copy_input
 from riskmlmc.payoffs.base import Leg
 
 # A rule with more dates than this over all its legs is sampled, on about this many dates a path.
-MOST_ROWS, SAMPLED_ROWS = 2048, 128
+MOST_ROWS, SAMPLED_ROWS = 2048, 64
 # Legs share a stratum if the dates of one begin those of the other, and are this share of them.
 SHORTEST_SHARE = 0.6
 # Each leg gets tickets in proportion to its size, this many on average and at least one.

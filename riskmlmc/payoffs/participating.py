@@ -7,9 +7,9 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.models.base import Model
-from riskmlmc.numerics.arrays import Values, columns
+from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
-from riskmlmc.payoffs.base import Leg, Payoff
+from riskmlmc.payoffs.yearly import Fields, Table, YearlyContract
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -27,7 +27,7 @@ def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]
 
 @final
 @dataclass(frozen=True)
-class Participating(Payoff):
+class Participating(YearlyContract):
     """The shareholders' cash flows from a with-profits fund, in the manner of Bauer et al.
 
     The assets follow the equity index. Each year `book_share` of their gain is booked as
@@ -65,10 +65,7 @@ class Participating(Payoff):
             book_share=checks.share,
         )
 
-    def legs(self, model: Model, horizon: float) -> list[Leg]:
-        years = np.arange(1.0, self.term + 1)
-        terms = columns(
-            self.guaranteed_rate, self.profit_share, self.book_share, years == self.term
-        )
-        memory = (self.assets, self.reserve, model.equity_terms()[0])
-        return [Leg(_year, ("spot",), years, terms, memory, size=max(self.assets, self.reserve))]
+    def table(self, alike: Fields, years: Floats, model: Model) -> Table:
+        terms = alike.guaranteed_rate, alike.profit_share, alike.book_share, years == self.term
+        memory = alike.assets, alike.reserve, model.equity_terms()[0]
+        return Table(_year, ("spot",), terms, np.maximum(alike.assets, alike.reserve), memory)

@@ -8,8 +8,8 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.models.base import Model
-from riskmlmc.numerics.arrays import Values, columns
-from riskmlmc.payoffs.base import Leg, Payoff
+from riskmlmc.numerics.arrays import Floats, Values
+from riskmlmc.payoffs.yearly import Fields, Table, YearlyContract
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -24,7 +24,7 @@ def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]
 
 @final
 @dataclass(frozen=True)
-class ProfitSharing(Payoff):
+class ProfitSharing(YearlyContract):
     """The insurer's share of a savings fund invested in the equity index.
 
     The fund's assets start equal to its reserve. Each year the reserve grows by
@@ -61,10 +61,9 @@ class ProfitSharing(Payoff):
             exit_rate=checks.share,
         )
 
-    def legs(self, model: Model, horizon: float) -> list[Leg]:
-        spot, years = model.equity_terms()[0], np.arange(1.0, self.term + 1)
-        at_term = years == self.term
-        exit_rates = np.where(at_term, 1.0, self.exit_rate)
-        terms = columns(self.guaranteed_rate, self.profit_share, exit_rates, at_term)
-        memory = (self.reserve / spot, self.reserve, math.log(spot))
-        return [Leg(_year, ("spot", "log_spot"), years, terms, memory, size=self.reserve)]
+    def table(self, alike: Fields, years: Floats, model: Model) -> Table:
+        spot, at_term = model.equity_terms()[0], years == self.term
+        exit_rates = np.where(at_term, 1.0, alike.exit_rate)
+        terms = alike.guaranteed_rate, alike.profit_share, exit_rates, at_term
+        memory = alike.reserve / spot, alike.reserve, math.log(spot)
+        return Table(_year, ("spot", "log_spot"), terms, alike.reserve, memory)

@@ -8,9 +8,9 @@ import numpy as np
 from riskmlmc import checks
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
-from riskmlmc.numerics.arrays import Floats, Values, columns
+from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
-from riskmlmc.payoffs.base import Leg, Payoff
+from riskmlmc.payoffs.yearly import Fields, Table, YearlyContract
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -24,7 +24,7 @@ def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]
 
 @final
 @dataclass(frozen=True)
-class UnitLinked(Payoff):
+class UnitLinked(YearlyContract):
     """The insurer's cash flows from policies whose accounts follow the equity index.
 
     At each year's end the insurer takes its fee from every policy in force at the year's start.
@@ -72,26 +72,28 @@ class UnitLinked(Payoff):
             age=checks.optional(checks.whole(0, checks.LONGEST_TERM)),
             life_table=checks.optional(checks.instance_of(LifeTable)),
         )
-        self._death_rates()  # Refuses an age that the table does not cover.
+        if self.life_table is not None:
+            if self.age is None:
+                raise checks.refuse("age", None, "given when there is a life_table")
+            self.life_table.require_ages(self.age, self.age + self.term - 1)
 
-    def _death_rates(self) -> Floats:
-        if self.life_table is None:
-            return np.zeros(self.term)
-        if self.age is None:
-            raise checks.refuse("age", None, "given when there is a life_table")
-        return np.asarray(self.life_table.q(self.age + np.arange(self.term)))
+    @property
+    def likeness(self) -> int:
+        return id(self.life_table)
 
-    def legs(self, model: Model, horizon: float) -> list[Leg]:
-        years, death_rates = np.arange(1.0, self.term + 1), self._death_rates()
-        staying = (1 - death_rates) * (1 - self.lapse_rate)
-        in_force = self.count * np.append(1.0, np.cumprod(staying[:-1]))
+    def table(self, alike: Fields, years: Floats, model: Model) -> Table:
+        death_rates = np.zeros_like(alike.count * years)
+        if self.life_table is not None:
+            death_rates = self.life_table.q(alike.age + years - 1)
+        staying = (1 - death_rates) * (1 - alike.lapse_rate)
+        in_force = np.cumprod(np.hstack([alike.count, staying[:, :-1]]), axis=1)
         # An account holds units of the index, and each fee cancels a share of them.
-        units = self.account_value / model.equity_terms()[0] * (1 - self.fee) ** (years - 1)
-        terms = columns(
-            in_force * self.fee * units,
-            (1 - self.fee) * units,
-            *(in_force * death_rates, self.death_guarantee),
-            *(in_force * (1 - death_rates) * (years == self.term), self.maturity_guarantee),
+        units = alike.account_value / model.equity_terms()[0] * (1 - alike.fee) ** (years - 1)
+        terms = (
+            in_force * alike.fee * units,
+            (1 - alike.fee) * units,
+            *(in_force * death_rates, alike.death_guarantee),
+            *(in_force * (1 - death_rates) * (years == self.term), alike.maturity_guarantee),
         )
-        size = max(self.account_value, self.maturity_guarantee, self.death_guarantee)
-        return [Leg(_year, ("spot",), years, terms, size=self.count * size)]
+        amounts = alike.account_value, alike.maturity_guarantee, alike.death_guarantee
+        return Table(_year, ("spot",), terms, alike.count * np.max(amounts, axis=0))

@@ -34,10 +34,14 @@ class Aim:
     @property
     def allowed(self) -> float:
         """The target as an error in the mean of the measure's function."""
-        reading = self.reading
-        wanted = self.target / reading.per_mean if reading.per_mean else math.inf
-        # Beyond a tenth, too few scenarios would be seen to measure the error itself.
-        return max(min(wanted, reading.size / 10), 1e-150)
+        per_mean = self.reading.per_mean
+        return max(min(self.target / per_mean if per_mean else math.inf, self.loosest), 1e-150)
+
+    @property
+    def loosest(self) -> float:
+        """The largest such error at which enough scenarios are seen to measure the error itself."""
+        tenth = self.reading.size / 10
+        return tenth if self.measure.searches else max(tenth, self.reading.jump / 200)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from riskmlmc.estimators.ladder import doubt
 from riskmlmc.risk import inner_bias
 from riskmlmc.risk.design import Design
 from riskmlmc.risk.measures import Reading
-from riskmlmc.risk.tail_curve import SLOPE_LOG_ODDS, TailCurve
+from riskmlmc.risk.tail_curve import SLOPE_ERRORS, SLOPE_LOG_ODDS, TailCurve
 from riskmlmc.risk.tally import Tally
 
 # At an atom the only spread is the noise's, so four times the inner samples double the density.
@@ -20,11 +20,21 @@ SMOOTH_DENSITY_GAIN = 1.15
 
 @dataclass(frozen=True)
 class Assessment:
-    """One measure, with the errors that its campaign accounts for, in the measure's units."""
+    """One measure, with the errors that its campaign accounts for, in the measure's units.
+
+    Attributes
+    ----------
+    bias, blur
+        What inner noise leaves if the loss has a density at the threshold, and if it has none.
+    roughness
+        The evidence that it has none, in standard errors.
+    """
 
     reading: Reading
     sampling: float
     bias: float
+    blur: float
+    roughness: float = 0.0
 
 
 def assess(design: Design, tally: Tally, before: list[Reading], capital: float) -> list[Assessment]:
@@ -54,20 +64,26 @@ def assess(design: Design, tally: Tally, before: list[Reading], capital: float) 
             reading = replace(reading, value=float(level_weights(3, inner_bias.RATIO) @ values))
 
         finest, size = design.counts[-1] / (1 + design.smoothing), reading.size / jump
-        bias = reading.per_capital * inner_bias.blur(aim.noise, finest)
-        shift_error = float(np.linalg.norm(errors[[0, -2, -1], index])) / size
-        if not aim.measure.bins or _is_smooth(by_level[0], by_level[-1], reading, shift_error):
-            x = inner_bias.inflation(aim.noise, reading.scale, finest)
-            shares = means[1:, index] / size, errors[1:, index] / size
-            smooth = reading.per_mean * reading.size
-            smooth *= inner_bias.measured_bias(x, design.depth, *shares)
-            bias = min(bias, smooth) if reading.per_capital == 1 else smooth
+        blur = reading.per_capital * inner_bias.blur(aim.noise, finest)
+        x = inner_bias.inflation(aim.noise, reading.scale, finest)
+        shares = means[1:, index] / size, errors[1:, index] / size
+        bias = reading.per_mean * reading.size * inner_bias.measured_bias(x, design.depth, *shares)
+        bias = min(bias, blur) if aim.measure.searches or not aim.noise else bias
+        roughness = 0.0
+        if aim.measure.bins and aim.noise:
+            error = float(np.linalg.norm(errors[[0, -2, -1], index])) / size
+            roughness = _roughness(by_level[0], by_level[-1], reading, error)
         sampling = reading.per_mean * jump * float(errors[0, index])
-        assessments.append(Assessment(reading, sampling, bias if aim.noise else 0.0))
+        assessments.append(Assessment(reading, sampling, bias, max(blur, bias), roughness))
     return assessments
 
 
-def _is_smooth(coarse: TailCurve, fine: TailCurve, reading: Reading, error: float) -> bool:
-    """Whether the loss has a density at the threshold, which extrapolation relies on."""
-    low, high = (c.density(reading.threshold, reading.tail, SLOPE_LOG_ODDS) for c in (coarse, fine))
-    return math.log(high / low / SMOOTH_DENSITY_GAIN) < 2 * error
+def _roughness(coarse: TailCurve, fine: TailCurve, reading: Reading, error: float) -> float:
+    """How far the density grows with the inner count beyond what a smooth loss allows."""
+    narrow = min(SLOPE_ERRORS * fine.error / (reading.size / reading.jump), SLOPE_LOG_ODDS)
+    scores = []
+    for reach in (narrow, SLOPE_LOG_ODDS):
+        low, high = (c.density(reading.threshold, reading.tail, reach) for c in (coarse, fine))
+        chance = error * math.sqrt(SLOPE_LOG_ODDS / reach)
+        scores.append(math.log(high / low / SMOOTH_DENSITY_GAIN) / chance)
+    return max(scores)

@@ -62,10 +62,11 @@ def _smoothing(gauge: Gauge) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Guess:
-    """Atoms for some scenarios, the functions' means over them, and the two chances' factors."""
+    """Atoms for scenarios, the functions' means and uncertainties, and the two chances' factors."""
 
     atoms: Floats
     values: Floats
+    stakes: Floats
     focus: Floats
     audit: Floats
 
@@ -101,14 +102,16 @@ class Focused(Design):
         variances = plain if screen.shift is None else np.minimum(weight * plain, 6 * means**2)
         outer = float((variances / self.gauge.allowed**2).max())
         halving = self._halving(0, screen.proxy.noises)
-        effort = float(screen.masses @ (first.focus * halving))
+        # At a rate of 1 the focus would have this cost and leave this variance.
+        cost = COST_FACTOR * float(screen.masses @ (first.focus * halving))
+        left = first.stakes / np.maximum(first.focus, 1e-300) @ screen.masses
+        inner = VARIANCE_FACTOR * float(left.max())
         price = SCENARIO_DISCOUNT * self.loss.work[0] / self.loss.work[1]
         audited = AUDIT_SIGHTINGS / self.gauge.allowed.min()
-        cheapest = outer + effort * math.sqrt(VARIANCE_FACTOR * COST_FACTOR * outer / price)
+        cheapest = outer + math.sqrt(inner * cost * outer / price)
         self.planned = max(cheapest, 1.2 * outer, weight * audited)
-        self._focus = VARIANCE_FACTOR * effort / (self.planned - outer)
-        self._audit = audited / self.planned
-        self.cost = COST_FACTOR * self._focus * effort + self._audit * GROWTH * self.counts[0]
+        self._focus, self._audit = inner / (self.planned - outer), audited / self.planned
+        self.cost = self._focus * cost + self._audit * GROWTH * self.counts[0]
 
     def _halving(self, count: int, noises: Floats) -> Floats:
         """The further inner samples that would halve a guess's variance, or finish the scenario."""
@@ -130,18 +133,17 @@ class Focused(Design):
         spread = 1.3 * doubt + 0.3 * noises**2 / final + self._blur**2
         wide = guessed(self.gauge, centres, np.sqrt(spread))[1]
         resolved = 1 - self._blur**2 / (spread + 1e-300)
-        focus = np.sqrt(
-            resolved * uncertainty(self.gauge, wide, values) / self._halving(count, noises)
-        )
+        stakes = resolved * uncertainty(self.gauge, wide, values)
+        focus = np.sqrt(stakes.max(axis=0) / self._halving(count, noises))
         if not count:
-            return _Guess(atoms, values, focus, np.ones(len(bins)))
+            return _Guess(atoms, values, stakes, focus, np.ones(len(bins)))
         errors = noises / math.sqrt(count)
         own = guessed(self.gauge, means, errors)[1]
-        doubts = uncertainty(self.gauge, own, values) * self.gauge.allowed.min() ** 2
+        doubts = uncertainty(self.gauge, own, values).max(axis=0) * self.gauge.allowed.min() ** 2
         # Once a scenario has borne the proxy out to within the tail's scale, the focus takes over.
         slack = np.maximum(errors, abs(means - guesses) - AUDIT_ERRORS * errors) / self._gross
         audit = np.sqrt(np.minimum(doubts / AUDIT_DOUBT, 1.0)) * np.minimum(slack, 1.0)
-        return _Guess(atoms, values, focus, audit)
+        return _Guess(atoms, values, stakes, focus, audit)
 
     def _rates(self, guess: _Guess) -> Floats:
         return np.asarray(np.maximum(self._focus * guess.focus, self._audit * guess.audit))

@@ -51,8 +51,7 @@ def needed_count(aim: Aim, depth: int, share: float = PLANNED_BIAS) -> float:
     x = (share * aim.allowed / reading.size / modelled_bias(1.0, depth)) ** (1 / depth)
     x = min(x, LARGEST_INFLATION / RATIO ** (depth - 1))
     blurred = reading.per_capital * blur(aim.noise, 1) / max(share * aim.target, 1e-100)
-    # A measure that a shift leaves alone may still feel the noise, so only a quantile relies on it.
-    enough = min(blurred, 1e50) ** 2 if reading.per_capital == 1 else math.inf
+    enough = min(blurred, 1e50) ** 2 if aim.measure.searches else math.inf
     return min(inflation(aim.noise, reading.scale, 1) / x, enough)
 
 

@@ -66,9 +66,12 @@ class Measure(ABC):
     ----------
     bins
         How fine a grid of thresholds it needs. With 0 it has no threshold.
+    searches
+        Whether its threshold has to be found. Then it moves one for one with a shift of the loss.
     """
 
     bins: ClassVar[int] = BINS
+    searches: ClassVar[bool] = False
 
     @property
     def rarity(self) -> float:
@@ -103,6 +106,7 @@ class Quantile(Measure):
     """
 
     tail: float
+    searches = True
 
     @property
     def rarity(self) -> float:
@@ -156,7 +160,8 @@ class Shortfall(Quantile):
 
     def sketch(self, law: Law, capital: float) -> Reading:
         quantile = super().sketch(law, capital)
-        return self._beyond(quantile, law.mean(self.function(law.losses, quantile)))
+        excess = law.mean(self.function(law.losses, quantile))
+        return self._beyond(quantile, excess, max(law.spread / 50, 1e-6 * abs(quantile.threshold)))
 
     def read(self, curve: TailCurve, mean: float, before: Reading, capital: float) -> Reading:
         error = curve.error * before.jump / self.tail
@@ -166,10 +171,12 @@ class Shortfall(Quantile):
         # The least of a noisy curve is a little too low.
         shift = THRESHOLD_ERRORS * error
         low_by = shift**2 / (2 * quantile.scale + 4 * shift) if shift else 0.0
-        return self._beyond(replace(quantile, search_error=quantile.search_error + low_by), excess)
+        quantile = replace(quantile, search_error=quantile.search_error + low_by)
+        return self._beyond(quantile, excess, before.jump / 2 if excess < error * self.tail else 0)
 
-    def _beyond(self, quantile: Reading, excess: float) -> Reading:
-        beyond = max(excess / self.tail, quantile.scale / 2, 1e-100)
+    def _beyond(self, quantile: Reading, excess: float, least: float) -> Reading:
+        """`least` is how far beyond the quantile a loss is taken to lie, if none is seen there."""
+        beyond = max(excess / self.tail, quantile.scale / 2, least, 1e-100)
         return replace(
             quantile,
             value=quantile.value + excess / self.tail,

@@ -1,7 +1,7 @@
 """Holdings of payoffs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import final
 
 from riskmlmc import checks
@@ -9,9 +9,18 @@ from riskmlmc.models.base import Model
 from riskmlmc.payoffs.base import Leg, Payoff
 
 
+class _Composite(Payoff):
+    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
+        by_class: dict[type[Payoff], list[tuple[Payoff, float]]] = {}
+        for holding in self.holdings():
+            by_class.setdefault(type(holding[0]), []).append(holding)
+        for kind, holdings in by_class.items():
+            yield from kind.legs_of_many(holdings, model, horizon)
+
+
 @final
 @dataclass(frozen=True)
-class Position(Payoff):
+class Position(_Composite):
     """A `quantity` of a payoff. A negative quantity is a short position."""
 
     payoff: Payoff
@@ -20,14 +29,14 @@ class Position(Payoff):
     def __post_init__(self) -> None:
         checks.check_fields(self, payoff=checks.instance_of(Payoff), quantity=checks.finite)
 
-    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
-        for leg in self.payoff.legs(model, horizon):
-            yield replace(leg, quantity=self.quantity * leg.quantity)
+    def holdings(self) -> Iterator[tuple[Payoff, float]]:
+        for payoff, quantity in self.payoff.holdings():
+            yield payoff, self.quantity * quantity
 
 
 @final
 @dataclass(frozen=True, repr=False)
-class Portfolio(Payoff):
+class Portfolio(_Composite):
     """Any mix of contracts, assets, options, positions and other portfolios.
 
     Examples
@@ -43,9 +52,9 @@ class Portfolio(Payoff):
     def __post_init__(self) -> None:
         checks.check_fields(self, positions=checks.each(checks.instance_of(Payoff)))
 
-    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
+    def holdings(self) -> Iterator[tuple[Payoff, float]]:
         for position in self.positions:
-            yield from position.legs(model, horizon)
+            yield from position.holdings()
 
     def __iter__(self) -> Iterator[Payoff]:
         return iter(self.positions)

@@ -24,7 +24,7 @@ from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.program import Program, Slots, join
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Leg, Payoff
-from riskmlmc.payoffs.ledger import Ledger, rounded
+from riskmlmc.payoffs.ledger import DATE_DECIMALS, Ledger, rounded
 from riskmlmc.payoffs.monitors import Beyond, Monitor, Quantity
 from riskmlmc.pricing.choice import choose_scheme
 from riskmlmc.pricing.problem import Pricing
@@ -65,7 +65,9 @@ class _Book:
         settled: list[Leg] = []
         running: list[Leg] = []
         for leg in legs:
-            (settled if round(leg.dates[-1], 9) <= horizon else running).append(leg)
+            (settled if leg.dates[-1] <= horizon + 10.0**-DATE_DECIMALS / 2 else running).append(
+                leg
+            )
         early, late = Ledger(settled), Ledger(running)
         if early.sampled:  # Too many to value in every scenario.
             early, late = Ledger([]), Ledger(settled + running)

@@ -42,9 +42,9 @@ def guessed(gauge: Gauge, centres: Floats, widths: Floats | float) -> tuple[Floa
 
 
 def uncertainty(gauge: Gauge, values: Floats, about: Floats) -> Floats:
-    """The mean square of the functions at atoms about an estimate, over their allowed errors'."""
+    """Each function's mean square at the atoms about an estimate, over its allowed error's."""
     squares = (values - about[..., None]) ** 2 @ MASSES
-    return np.asarray((squares / gauge.allowed[:, None] ** 2).max(axis=0))
+    return np.asarray(squares / gauge.allowed[:, None] ** 2)
 
 
 @dataclass(frozen=True, eq=False)

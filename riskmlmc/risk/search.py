@@ -6,6 +6,7 @@ too biased, a new one starts from what they have shown.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ LARGEST_GROWTH = 4.0
 # Error times root cost is steady in a sound run. It may grow this much before the run gives up.
 STALL_FACTOR = 8.0
 MOST_CAMPAIGNS = 16
+# The evidence for an atom at a threshold, in standard errors, that delays a run and that proves it.
+SUSPECT, PROVEN = 2.0, 3.5
 # A table of scenarios may leave this share of the error to the simulation, and no less.
 LEAST_SHARE = 0.4
 # One of this many scenarios having this share of all their inner variance means it is not finite.
@@ -49,7 +52,8 @@ class Search:
         self.readings: list[Reading] = []
         self._values = np.full(len(measures), math.nan)
         self._sampling, self._inner_biases = np.full((2, len(measures)), math.inf)
-        self._table_errors = np.zeros(len(measures))
+        self._table_errors, self._doubts = np.zeros((2, len(measures)))
+        self._rough = np.zeros(len(measures), bool)
         self._latest: tuple[Design, Tally] | None = None
         self._iterates: list[Iterate] = []
 
@@ -74,7 +78,7 @@ class Search:
         return {
             "value": self._values,
             "std_error": np.hypot(self._own_errors, self._table_errors),
-            "bias": self._biases,
+            "bias": self._biases + self._doubts,
             "scenario_error": self._table_errors,
             "level_rows": design.rows(tally) if design and tally else (),
             "focus": design.focus(tally) if design and tally else None,
@@ -88,7 +92,7 @@ class Search:
         aims, stream, steadiest = design.gauge.aims, self._run.new_stream(), math.inf
         self.readings = [aim.reading for aim in aims]
         precision = min(aim.allowed / aim.reading.size for aim in aims)
-        wanted = design.planned * max(FIRST_SHARE, (precision / FIRST_ERROR) ** 2)
+        wanted = design.planned * float(np.clip((precision / FIRST_ERROR) ** 2, FIRST_SHARE, 0.5))
         tally = None
         while True:
             tally = self._extend(design, tally, stream, wanted)
@@ -133,7 +137,14 @@ class Search:
     def _read(self, design: Design, tally: Tally) -> None:
         found = assess(design, tally, self.readings, self.ground.capital.value)
         self._latest = design, tally
-        self._note([a.reading for a in found], *np.array([(a.sampling, a.bias) for a in found]).T)
+        sampling, biases, blurs, roughness = np.array([astuple(a)[1:] for a in found]).T
+        # A doubt that more samples have not settled counts as proof. The loss does not change.
+        lasting = sampling < self._run.target(np.array([a.reading.value for a in found])) / 2.5
+        self._rough |= roughness > np.where(lasting, SUSPECT, PROVEN)
+        self._doubts = np.where(~self._rough & (roughness > SUSPECT), blurs - biases, 0.0)
+        self._note(
+            [a.reading for a in found], sampling, self._rough * blurs + ~self._rough * biases
+        )
 
     def _re_aimed(self, design: Design) -> Design | None:
         """A new design, if a grid, a threshold, the capital or the inner count will not do."""
@@ -141,7 +152,7 @@ class Search:
         reaches = [float(aim.grid[-1] - aim.grid[0]) / 2 for aim in design.gauge.aims]
         for index, (aim, now) in enumerate(zip(design.gauge.aims, self.readings, strict=True)):
             error, bias = self._sampling[index], self._inner_biases[index]
-            drift = error / now.per_capital if now.per_capital == 1 else 0.0
+            drift = error if aim.measure.searches else 0.0
             moved = abs(now.threshold - aim.reading.threshold)
             if not now.on_grid:
                 reaches[index], stale = 8 * reaches[index], True
@@ -150,7 +161,11 @@ class Search:
             elif bias > max(design.largest_bias * targets[index], error / 2):
                 excess = bias / (design.largest_bias * targets[index] / 1.5)
                 least = max(
-                    least, design.counts[-1] * float(np.clip(excess ** (1 / design.depth), 1.5, 8))
+                    least,
+                    design.counts[-1]
+                    * float(
+                        np.clip(excess ** (2 if self._rough[index] else 1 / design.depth), 1.5, 16)
+                    ),
                 )
                 stale = True
             elif moved > max(design.width(index) * 0.7, 3 * drift, reaches[index] / 256):
@@ -168,11 +183,13 @@ class Search:
     def _wanted(self, design: Design, tally: Tally) -> float:
         """The scenarios that the targets call for. At most the present count, if they are met."""
         per_mean = np.array([r.per_mean * r.jump for r in self.readings])
-        sizes = np.array([r.size / r.jump for r in self.readings])
-        allowed = np.minimum(self._targets(1) / np.maximum(per_mean, 1e-300), sizes / 10)
-        fewest = design.fewest(np.maximum(allowed, design.gauge.allowed * (allowed < 1e-200)))
+        loosest = np.array([aim.loosest for aim in design.gauge.aims]) / design.gauge.jumps
+        allowed = np.minimum(self._targets(1) / np.maximum(per_mean, 1e-100), loosest)
+        fewest = design.fewest(np.maximum(allowed, 1e-100))
         errors = np.hypot(self._own_errors, self._biases)
         if (errors <= STOP_MARGIN * self._targets(0)).all():
+            if (np.hypot(self._own_errors, self._biases + self._doubts) > self._targets(0)).any():
+                return max(2.0 * tally.count, fewest)
             return 0.0 if tally.count >= 0.9 * fewest else fewest
         # A relative target is uncertain while the value is, so plan for the lenient end of it.
         aims = AIM_MARGIN * np.where(

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from riskmlmc.backends.base import Device
 from riskmlmc.backends.cpu import lanes as kernels
 from riskmlmc.backends.cpu.compiler import c_function, python_function
-from riskmlmc.backends.cpu.lanes import LANES, STRIDE
+from riskmlmc.backends.cpu.lanes import LANES, STRIDE, load, store
 from riskmlmc.backends.cpu.tape import DRAW, LOOK_UP, SUPPLY, Tape, unroll
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.program import Program
@@ -76,9 +76,17 @@ def _run_tape(
                 indices, rows, width = at(work, inputs[a]), inputs[a + 1], inputs[a + 2]
                 for lane in range(used):
                     index = int(min(indices[lane], rows - 1.0)) if indices[lane] > 0.0 else 0
-                    entries, slots = at(constants, b + index * width), at(work, target + lane)
-                    for column in range(width):
-                        slots[column * STRIDE] = entries[column]
+                    bits[lane] = b + index * width
+                # A cache line of each row at a time, so that only a few slots are being written.
+                table, whole_lines = at(constants, 0), width - width % 8
+                for left in range(0, whole_lines, 8):
+                    slots = at(work, target + left * STRIDE)
+                    for lane in range(used):
+                        store(slots, lane, load(table, np.int64(bits[lane]) + left, 1, 8), 8)
+                for left in range(whole_lines, width):
+                    slots = at(work, target + left * STRIDE)
+                    for lane in range(used):
+                        slots[lane] = table[np.int64(bits[lane]) + left]
             elif code == DRAW:
                 call(draw_bits, (bits, paths, a, key_a, key_c, lanes))
                 call(draw_normals, (at(work, target), bits, lanes))

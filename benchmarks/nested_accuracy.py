@@ -1,0 +1,44 @@
+"""The accuracy promise for the 99.5% VaR and expected shortfall, at a relative error of 1%.
+
+Usage: ``python -m benchmarks.nested_accuracy [SEEDS [NAME]]``. Each cell is the true RMSE over the
+one asked for, and the share of 95% intervals that cover the exact value.
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+import riskmlmc as rm
+from benchmarks.timing import machine
+from tests.problems import PROBLEMS
+
+SHARE = 0.01
+MEASURES = ("value_at_risk", "expected_shortfall")
+
+
+def one_run(name: str, measure: str, seed: int) -> tuple[float, bool, bool]:
+    """The error over the one asked for, whether the interval covers, and whether it converged."""
+    problem = PROBLEMS[name]
+    result = getattr(problem.risk, measure)(rel_rmse=SHARE, rng=seed, backend=rm.CPU(threads=1))
+    exact, (low, high) = getattr(problem, measure), result.interval()
+    return (result.value / exact - 1) / SHARE, low <= exact <= high, result.converged
+
+
+def main(seeds: int = 200, only: str = "") -> None:
+    print(machine())
+    print("| problem | value at risk | expected shortfall |\n|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        for name in (name for name in PROBLEMS if only in name):
+            cells = []
+            for measure in MEASURES:
+                runs = pool.map(partial(one_run, name, measure), range(seeds))
+                errors, covered, converged = np.array(list(runs)).T
+                failed = "" if converged.all() else f", {seeds - converged.sum():.0f} not converged"
+                cells.append(f"{np.sqrt(np.mean(errors**2)):.2f}, {covered.mean():.1%}{failed}")
+            print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:2]), *sys.argv[2:])
