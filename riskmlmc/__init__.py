@@ -25,20 +25,24 @@ from riskmlmc.estimators.progress import Progress
 from riskmlmc.estimators.result import Result
 from riskmlmc.estimators.richardson_romberg import RichardsonRomberg
 from riskmlmc.estimators.unbiased import UnbiasedMLMC
-from riskmlmc.io.curves import read_curve
+from riskmlmc.io.curves import read_curve, read_smith_wilson
 from riskmlmc.io.life_tables import read_life_table
+from riskmlmc.io.output import load_result, save_result, save_table
 from riskmlmc.io.policies import read_policies
 from riskmlmc.io.run_file import read_run_file
 from riskmlmc.market.curve import Curve
+from riskmlmc.market.extrapolation import SmithWilson, extrapolate
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
 from riskmlmc.models.black_scholes import BlackScholes
 from riskmlmc.models.cir import CIR
 from riskmlmc.models.heston import Heston
 from riskmlmc.models.hull_white import HullWhiteEquity
+from riskmlmc.models.lee_carter import LeeCarter
 from riskmlmc.models.multi_black_scholes import MultiBlackScholes
 from riskmlmc.models.sde import SDE
 from riskmlmc.models.vasicek import Vasicek, VasicekEquity
+from riskmlmc.payoffs.annuity import Annuity
 from riskmlmc.payoffs.asian import Asian
 from riskmlmc.payoffs.assets import Cash, CouponBond, Equity, ZeroCouponBond
 from riskmlmc.payoffs.barrier import Barrier
@@ -52,6 +56,7 @@ from riskmlmc.payoffs.profit_sharing import ProfitSharing
 from riskmlmc.payoffs.unit_linked import UnitLinked
 from riskmlmc.pricing.price import price
 from riskmlmc.pricing.problem import Pricing
+from riskmlmc.report.page import report_page
 from riskmlmc.risk.nested_risk import NestedRisk
 from riskmlmc.risk.portfolio import Portfolio, Position
 from riskmlmc.risk.result import LossDistribution, RiskResult
@@ -60,6 +65,11 @@ from riskmlmc.schemes.euler import Euler
 from riskmlmc.schemes.exact import Exact
 from riskmlmc.schemes.milstein import Milstein
 from riskmlmc.schemes.quadratic_exponential import QuadraticExponential
+from riskmlmc.solvency.evidence import Evidence, gather_evidence
+from riskmlmc.solvency.martingale import martingale_test
+from riskmlmc.solvency.standalone import standalone_scrs
+from riskmlmc.solvency.standard_formula import Shocks, standard_formula
+from riskmlmc.solvency.tail import critical_scenarios, shortfall_contributions
 
 __all__ = [
     "CIR",
@@ -68,6 +78,7 @@ __all__ = [
     "MLMC",
     "MLQMC",
     "SDE",
+    "Annuity",
     "AntitheticTwin",
     "Asian",
     "Backend",
@@ -89,11 +100,13 @@ __all__ = [
     "Estimator",
     "Euler",
     "European",
+    "Evidence",
     "Exact",
     "Heston",
     "Hierarchy",
     "HullWhiteEquity",
     "InputError",
+    "LeeCarter",
     "LifeTable",
     "Lookback",
     "LossDistribution",
@@ -116,6 +129,8 @@ __all__ = [
     "RiskResult",
     "Scheme",
     "SharedIncrements",
+    "Shocks",
+    "SmithWilson",
     "Splitting",
     "SurvivalProbability",
     "UnbiasedMLMC",
@@ -123,10 +138,22 @@ __all__ = [
     "Vasicek",
     "VasicekEquity",
     "ZeroCouponBond",
+    "critical_scenarios",
     "diagnose",
+    "extrapolate",
+    "gather_evidence",
+    "load_result",
+    "martingale_test",
     "price",
     "read_curve",
     "read_life_table",
     "read_policies",
     "read_run_file",
+    "read_smith_wilson",
+    "report_page",
+    "save_result",
+    "save_table",
+    "shortfall_contributions",
+    "standalone_scrs",
+    "standard_formula",
 ]

@@ -1,8 +1,10 @@
 """``riskmlmc price``."""
 
 import argparse
+import io
 import json
 from dataclasses import asdict
+from pathlib import Path
 
 from riskmlmc.checks import InputError
 from riskmlmc.cli import phrases
@@ -12,6 +14,7 @@ from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.diagnostics import diagnose
 from riskmlmc.estimators.run import RunOptions
 from riskmlmc.io import catalogue
+from riskmlmc.io.output import write_whole
 from riskmlmc.models.base import Model
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.pricing.price import with_best_estimator
@@ -78,8 +81,10 @@ def _diagnose(problem: Pricing, options: RunOptions, arguments: argparse.Namespa
     records = found.table.reset_index().to_json(orient="records", double_precision=15)
     print(records if arguments.json else text.convergence_summary(found))
     if arguments.plot:
+        picture = io.BytesIO()
         try:
-            found.plot().savefig(arguments.plot)
-        except (OSError, ValueError) as error:
+            found.plot().savefig(picture, format=Path(arguments.plot).suffix[1:] or "png")
+        except ValueError as error:
             raise InputError(f"cannot write {arguments.plot}: {error}", "--plot") from None
+        write_whole(arguments.plot, picture.getvalue())
     return SUCCESS

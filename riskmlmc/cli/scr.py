@@ -1,12 +1,18 @@
 """``riskmlmc scr`` and ``riskmlmc init``."""
 
 import argparse
+import sys
+from pathlib import Path
 
+from riskmlmc.checks import InputError
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options
 from riskmlmc.io.example import example_run_file, write_example
+from riskmlmc.io.output import require_writable, save_result, save_table, write_whole
 from riskmlmc.io.run_file import read_run_file
+from riskmlmc.report.page import report_page
 from riskmlmc.report.text import scr_summary
 from riskmlmc.risk.methods import METHODS
+from riskmlmc.solvency.evidence import gather_evidence
 
 
 def add_to(commands: Commands) -> None:
@@ -16,6 +22,11 @@ def add_to(commands: Commands) -> None:
     add_run_options(scr)
     scr.add_argument("--method", choices=METHODS, help="by default, ml2r")
     scr.add_argument("--no-focus", action="store_true", help="turn off tail focusing")
+    scr.add_argument(
+        "--report", metavar="FILE.html", help="write the SCR and its evidence as a page"
+    )
+    scr.add_argument("--tables", metavar="DIR", help="write the evidence as CSV files")
+    scr.add_argument("--output", metavar="FILE.json", help="save the result")
     scr.set_defaults(command=_scr)
 
     init = commands.add_parser("init", help="write the example insurer's files, for editing")
@@ -30,9 +41,37 @@ def _scr(arguments: argparse.Namespace) -> int:
         options["method"], options["focus"] = arguments.method, None
     if arguments.no_focus:
         options["focus"] = False
+    for path in filter(None, [arguments.report, arguments.output]):
+        require_writable(path)
+    if arguments.tables:
+        _make_folder(Path(arguments.tables))
     result = run.risk.scr(**options)
-    print(result.to_json() if arguments.json else scr_summary(result))
+    print(result.to_json() if arguments.json else scr_summary(result), flush=True)
+    if arguments.output:
+        save_result(result, arguments.output)
+    if arguments.report or arguments.tables:
+        backend, progress = options.get("backend"), options.get("progress")
+        evidence = gather_evidence(run.risk, result, run.shocks, backend=backend, progress=progress)
+        for warning in evidence.warnings[len(result.warnings) :]:
+            print(f"Warning: {warning}", file=sys.stderr)
+        if arguments.report:
+            target = next(
+                f"{key} = {options.get(key)}" for key in ("rmse", "rel_rmse") if options.get(key)
+            )
+            page = report_page(
+                evidence, [("Error asked for", target), *run.parameters], run.digests
+            )
+            write_whole(arguments.report, page.encode())
+        for name, table in evidence.tables.items() if arguments.tables else ():
+            save_table(table, Path(arguments.tables) / f"{name}.csv")
     return SUCCESS if result.converged else FAILURE
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
 
 
 def _init(arguments: argparse.Namespace) -> int:

@@ -1,8 +1,9 @@
 """What a run returns."""
 
+import html
 import json
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -124,13 +125,68 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values."""
-        fields = asdict(self)
-        levels = fields.pop("level_rows")
+        own = asdict(self)
+        levels = own.pop("level_rows")
         derived = {"rmse": self.rmse, "interval": self.interval(), "levels": levels}
-        return {"format": FORMAT_VERSION, **fields, **derived}
+        return {"format": FORMAT_VERSION, "kind": type(self).__name__, **own, **derived}
 
     def to_json(self) -> str:
         """`to_dict` as strict JSON, in which a number that is not finite is ``null``."""
         text = json.dumps(self.to_dict(), default=lambda array: array.tolist())
         finite_only = json.loads(text, parse_constant=lambda name: None)
         return json.dumps(finite_only, indent=2)
+
+    @staticmethod
+    def from_json(text: str) -> "Result":
+        """The result that `to_json` wrote, as an instance of the same class."""
+        try:
+            stored = json.loads(text)
+            if stored["format"] > FORMAT_VERSION:
+                raise checks.InputError(f"format {stored['format']} needs a newer riskmlmc")
+            kinds = [Result]
+            for known in kinds:
+                kinds += known.__subclasses__()
+            kind = {known.__name__: known for known in kinds}[stored["kind"]]
+            stored["level_rows"] = stored["levels"]
+            return kind(**kind.restored({own.name: stored[own.name] for own in fields(kind)}))
+        except checks.InputError:
+            raise
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+            raise checks.InputError(f"this is not a saved result ({error!r})") from None
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """The class's fields, from their values in JSON."""
+        rows = (
+            {k: math.nan if v is None else v for k, v in r.items()} for r in stored["level_rows"]
+        )
+        return stored | {
+            "value": restored_figure(stored["value"], math.nan),
+            "std_error": restored_figure(stored["std_error"]),
+            "bias": restored_figure(stored["bias"]),
+            "warnings": tuple(stored["warnings"]),
+            "level_rows": tuple(rows),
+        }
+
+    def _repr_html_(self) -> str:
+        """A table of the main figures, for a notebook."""
+        import pandas as pd
+
+        low, high = self.interval()
+        figures = {"value": self.value, "95% from": low, "95% to": high, "RMS error": self.rmse}
+        frame = pd.DataFrame({name: np.ravel(figure) for name, figure in figures.items()})
+        status = "Converged" if self.converged else "<b>Not converged</b>"
+        return (
+            frame.to_html(index=len(frame) > 1, float_format="{:,.8g}".format)
+            + f"<p>{status}. Cost {self.cost:,.0f} in {self.seconds:.1f} s, seed {self.seed}.</p>"
+            + "".join(f"<p>Warning: {html.escape(warning)}</p>" for warning in self.warnings)
+        )
+
+
+def restored_figure(stored: Any, null: float = math.inf) -> Figure:
+    """A figure from JSON, which has ``null`` for what was not finite."""
+    if not isinstance(stored, list):
+        return null if stored is None else float(stored)
+    array = np.array([restored_figure(item, null) for item in stored])
+    array.flags.writeable = False
+    return array

@@ -4,11 +4,13 @@ from typing import Literal
 
 from riskmlmc import checks
 from riskmlmc.io.files import PathLike
-from riskmlmc.io.sheets import Book, Row
+from riskmlmc.io.sheets import Book, Row, filled
 from riskmlmc.io.table import Table, key_of, text_of
 from riskmlmc.market.curve import Curve
+from riskmlmc.market.extrapolation import SmithWilson
 
 EIOPA_SHEETS = {False: "RFR_spot_no_VA", True: "RFR_spot_with_VA"}
+CALIBRATION_SHEETS = {False: "SW_Qb_no_VA", True: "SW_Qb_with_VA"}
 # What stands above the maturities in EIOPA's sheets, and in extracts from them.
 EIOPA_CORNERS = ("mainmenu", "country")
 EIOPA_PARAMETERS = ("", "couponfreq", "llp", "convergence", "ufr", "alpha", "cra", "va")
@@ -91,3 +93,22 @@ def _rate_column(table: Table, maturity: int, country: str | None) -> int:
     spellings = next((names for names in SPELLINGS if key_of(str(country)) in names), ())
     found = table.find(str(country), *spellings)
     return table.column(country, "country") if found is None else found
+
+
+def read_smith_wilson(
+    path: PathLike, currency: str, ufr: float, alpha: float, *, volatility_adjustment: bool = False
+) -> SmithWilson:
+    """Read a calibration vector from an EIOPA ``Qb_SW`` workbook, under a code such as ``"EUR"``.
+
+    The workbook does not hold `ufr` and `alpha`. The ``Term_Structures`` one of that date does.
+    """
+    name = CALIBRATION_SHEETS[checks.flag("volatility_adjustment", volatility_adjustment)]
+    sheet = Book(path).sheet(name)
+    top = next((n for n, (_, cells) in enumerate(sheet.rows) if filled(cells) > 1), 0)
+    table = Table(sheet, sheet.rows[top][1], sheet.rows[top + 1 :])
+    column = table.column(currency, "currency")
+    rows = [row for row in table.rows if table.cell(row, column) != ""]
+    points = table.read(
+        lambda row: (table.number(row, column - 1), table.number(row, column)), rows
+    )
+    return SmithWilson(ufr, alpha, [point[0] for point in points], [point[1] for point in points])

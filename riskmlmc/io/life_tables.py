@@ -18,6 +18,7 @@ def read_life_table(
     column: str | int | None = None,
     *,
     year: int | None = None,
+    close: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -27,17 +28,20 @@ def read_life_table(
     Parameters
     ----------
     path
-        An XTbML file, of which a select table gives its ultimate rates. Or a text file or workbook
-        with a column of ages, and one of death probabilities or of survivors.
+        An XTbML file, aggregate or select and ultimate. Or a text file or workbook with a column of
+        ages, and one of death probabilities or of survivors.
     column
         The column to read. Needed if there are several and none is named ``qx``. A column that
         starts at 1 or more and only falls is read as survivors.
     year
         The rows to read, if a ``year`` column holds several tables.
+    close
+        Whether those who outlive the last age die within the next year.
     sheet, decimal, encoding
         The sheet, the decimal mark and the text encoding, where the file leaves them open.
     """
-    table = Table.of_numbers(_sheet(path, sheet, encoding), AGE_NAMES, decimal)
+    cells, select = _sheet(path, sheet, encoding)
+    table = Table.of_numbers(cells, AGE_NAMES, decimal)
     age = table.find(*AGE_NAMES) or 0
     rows = _rows_of_year(table, year)
     values = table.find(*RATE_NAMES) if column is None else table.column(column, "column")
@@ -64,14 +68,17 @@ def read_life_table(
         rates = _from_survivors(table, values, numbers, rows_by_age)
     else:
         rates = table.read(lambda row: table.checked(row, values, checks.share), list(rows_by_age))
-    return LifeTable(ages[: len(rates)], rates)
+    life_table = LifeTable(ages[: len(rates)], rates, select)
+    return life_table.closed() if checks.flag("close", close) else life_table
 
 
-def _sheet(path: PathLike, name: str | None, encoding: str | None) -> Sheet:
+def _sheet(
+    path: PathLike, name: str | None, encoding: str | None
+) -> tuple[Sheet, dict[int, list[float]]]:
     book = Book(path, encoding)
     if not book.sheet_names and (text := decode(path, book.content, encoding)).lstrip()[:1] == "<":
-        return xtbml.rates_by_age(str(path), text)
-    return book.sheet(name)
+        return xtbml.read_rates(str(path), text)
+    return book.sheet(name), {}
 
 
 def _rows_of_year(table: Table, year: int | None) -> list[Row]:

@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them: ``1.234,5``, ``1 234``, ``3.1%``, ``(20)``."""
 
+import functools
 import re
 from dataclasses import dataclass
 
@@ -36,6 +37,7 @@ class WrittenNumber:
         return next(iter(self.readings)) if len(self.readings) == 1 else None
 
 
+@functools.lru_cache(maxsize=4096)  # Most columns repeat a few values.
 def parse(text: str) -> WrittenNumber | None:
     """The number in a text, or None if it is not one."""
     text = text.translate(PLAIN).removeprefix("'").strip()

@@ -4,16 +4,20 @@ import contextlib
 import difflib
 import functools
 from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, cast
 
 from riskmlmc import checks
 from riskmlmc.checks import InputError
 from riskmlmc.io import catalogue
 from riskmlmc.io.files import PathLike
-from riskmlmc.io.sheets import Book, Row
+from riskmlmc.io.sheets import Book, Row, frame_sheet
 from riskmlmc.io.table import Table, is_number, key_of, text_of
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.risk.portfolio import Portfolio, Position
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # lifelib's savings model points. A single premium is the account of a policy that starts today.
 LIFELIB_COLUMNS = {
@@ -24,25 +28,30 @@ LIFELIB_COLUMNS = {
     "age": "age_at_entry",
 }
 WHOLE_LIFE_TERM = 9999
+# Columns that hold text, and that a row of any class may fill.
+LABELS = ("segment", "sex")
+
+LifeTables = LifeTable | Mapping[str, LifeTable] | None
 
 
 def read_policies(
-    path: PathLike,
+    path: "PathLike | pd.DataFrame",
     contract: str | None = None,
     *,
     columns: Mapping[str, str] | None = None,
     where: Mapping[str, object] | None = None,
     defaults: Mapping[str, object] | None = None,
-    life_table: LifeTable | None = None,
+    life_table: LifeTables = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Portfolio:
-    """Read model points or assets from a CSV file or a workbook.
+    """Read model points or assets from a CSV file, a workbook or a DataFrame.
 
     Each row is one payoff. A ``contract`` column names its class, the other columns are named
-    after that class's arguments, and a ``quantity`` column scales it. An argument that no row of
-    the class fills takes its default. lifelib's savings model points are read as `UnitLinked`.
+    after that class's arguments, a ``quantity`` column scales it and a ``segment`` column labels it.
+    An argument that no row of the class fills takes its default. lifelib's savings model points
+    are read as `UnitLinked`.
 
     Parameters
     ----------
@@ -55,7 +64,8 @@ def read_policies(
     defaults
         Arguments that the file leaves out, as in ``{"fee": 0.015}``.
     life_table
-        The mortality of the contracts that take one.
+        The mortality of the contracts that take one. With a table for each sex, as in
+        ``{"male": ..., "female": ...}``, a ``sex`` column chooses by the name or its initial.
     sheet, decimal, encoding
         The sheet, the decimal mark and the text encoding, where the file leaves them open.
     """
@@ -63,11 +73,14 @@ def read_policies(
         dict(checks.instance_of(Mapping)(name, {} if value is None else value))
         for name, value in (("columns", columns), ("where", where), ("defaults", defaults))
     )
-    checks.optional(checks.instance_of(LifeTable))("life_table", life_table)
+    for own in life_table.values() if isinstance(life_table, Mapping) else [life_table]:
+        checks.optional(checks.instance_of(LifeTable))("life_table", own)
     arguments = _arguments()
     catalogue.refuse_unknown(columns | defaults, arguments)
     known = [*arguments, *map(str, columns.values()), *LIFELIB_COLUMNS.values()]
-    table = Table.under_names(Book(path, encoding).sheet(sheet), set(map(key_of, known)), decimal)
+    is_frame = hasattr(path, "itertuples")
+    cells = frame_sheet(path) if is_frame else Book(cast(PathLike, path), encoding).sheet(sheet)
+    table = Table.under_names(cells, set(map(key_of, known)), decimal)
     reader = _RowReader(table, contract, columns, defaults, life_table)
     wanted = {table.column(name, "where"): _as_list(values) for name, values in where.items()}
     rows = table.where(wanted)
@@ -80,7 +93,11 @@ def _arguments() -> list[str]:
     names = {
         n: None for kind in catalogue.classes(Payoff).values() for n in catalogue.parameters(kind)
     }
-    return ["contract", *(n for n in names if n not in ("life_table", "payoff", "positions"))]
+    return [
+        "contract",
+        "sex",
+        *(n for n in names if n not in ("life_table", "payoff", "positions")),
+    ]
 
 
 def _as_list(values: object) -> list[object]:
@@ -98,7 +115,7 @@ class _RowReader:
         contract: str | None,
         columns: dict[str, str],
         defaults: dict[str, object],
-        life_table: LifeTable | None,
+        life_table: LifeTables,
     ) -> None:
         self._table, self._defaults = table, {"life_table": life_table} | defaults
         self._months_in_force = None
@@ -152,7 +169,7 @@ class _RowReader:
             with contextlib.suppress(InputError):  # Reported when the row is read.
                 kind = self._class_of(row)[0]
                 for key, column in self._columns.items():
-                    if key != "quantity" and self._table.cell(row, column) != "":
+                    if key not in ("quantity", *LABELS) and self._table.cell(row, column) != "":
                         self._filled.add((kind, key))
 
     def __call__(self, row: Row) -> Payoff:
@@ -170,13 +187,16 @@ class _RowReader:
                     problem = "the cell is empty, unlike in other rows. Fill it, or give defaults="
                     raise table.fault(row, column, problem)
                 continue
+            if key in LABELS:
+                values[key] = text_of(cell)
+                continue
             values[key] = table.number(row, column) if is_number(cell) else text_of(cell).casefold()
             if key not in parameters and values.pop(key) != 0:
                 raise table.fault(
                     row, column, f"{kind.__name__} has no {key}; leave the cell empty"
                 )
         try:
-            return _payoff(kind, parameters, values)
+            return build_position(kind, parameters, values)
         except InputError as error:
             whole_life = error.argument == "term" and values.get("term") == WHOLE_LIFE_TERM
             hint = ". Leave whole-life policies out with where=" if whole_life else ""
@@ -187,14 +207,32 @@ class _RowReader:
 
 def _class_and_parameters(name: str) -> tuple[type, dict[str, bool]]:
     kind = catalogue.named(Payoff, name, "contract")
-    return kind, catalogue.parameters(kind) | {"quantity": False}
+    return kind, catalogue.parameters(kind) | dict.fromkeys(["quantity", *LABELS], False)
 
 
-def _payoff(kind: type, parameters: dict[str, bool], values: dict[str, object]) -> Payoff:
+def build_position(kind: type, parameters: Mapping[str, bool], values: dict[str, Any]) -> Payoff:
+    """A payoff of this class, in a `Position` if the values have a quantity or a segment."""
+    held = {name: values.pop(name) for name in ("quantity", "segment") if name in values}
+    sex = values.pop("sex", None)
+    if isinstance(tables := values.get("life_table"), Mapping):
+        values["life_table"] = _table_for(sex, tables)
     for name, required in parameters.items():
-        if required and name not in values:
+        if required and values.get(name) is None and name not in values.keys() - {"life_table"}:
             raise InputError(f"{kind.__name__} needs {name}", name)
-    payoff: Payoff = kind(**{name: value for name, value in values.items() if name != "quantity"})
-    if "quantity" in values:
-        return Position(payoff, checks.finite("quantity", values["quantity"]))
-    return payoff
+    payoff: Payoff = kind(**values)
+    return Position(payoff, **held) if held else payoff
+
+
+def _table_for(sex: object, tables: Mapping[str, LifeTable]) -> LifeTable:
+    wanted = str(sex or "").strip().casefold()
+    names = [name for name in tables if str(name).casefold() == wanted]
+    names = names or [n for n in tables if wanted and _abbreviates(wanted, str(n).casefold())]
+    if len(names) != 1:
+        raise checks.refuse(
+            "sex", sex, f"one of {', '.join(map(str, tables))}, to choose a life table"
+        )
+    return tables[names[0]]
+
+
+def _abbreviates(one: str, other: str) -> bool:
+    return one == other[:1] or other == one[:1]

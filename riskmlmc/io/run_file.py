@@ -1,5 +1,6 @@
 """Read a TOML file that describes an SCR run."""
 
+import hashlib
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,30 +16,46 @@ from riskmlmc.io import catalogue
 from riskmlmc.io.curves import read_curve
 from riskmlmc.io.files import PathLike, decode, read_bytes
 from riskmlmc.io.life_tables import read_life_table
-from riskmlmc.io.policies import read_policies
+from riskmlmc.io.policies import LABELS, LifeTables, build_position, read_policies
 from riskmlmc.market.curve import Curve
-from riskmlmc.market.life_table import LifeTable
+from riskmlmc.market.extrapolation import extrapolate
 from riskmlmc.models.base import Model
+from riskmlmc.models.lee_carter import LeeCarter
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.risk.methods import check_method
 from riskmlmc.risk.nested_risk import NestedRisk, RiskOptions
-from riskmlmc.risk.portfolio import Portfolio, Position
+from riskmlmc.risk.portfolio import Portfolio
+from riskmlmc.solvency.standard_formula import Shocks
 
 T = TypeVar("T")
 Section = dict[str, Any]
 
 FORMAT_VERSION = 1
-SECTIONS = ["format", "run", "curve", "life_table", "market", "premia", "policies", "positions"]
+SECTIONS = [
+    *("format", "run", "curve", "extrapolation", "life_table", "market", "mortality", "premia"),
+    *("policies", "positions", "shocks"),
+]
 RUN_KEYS = ["rel_rmse", "rmse", "seed", "max_cost", "max_seconds", "threads", "method", "focus"]
 DEFAULT_REL_RMSE = 0.005
 
 
 @dataclass(frozen=True)
 class RunFile:
-    """A problem, and the options to run it with: ``run.risk.scr(**run.options)``."""
+    """A problem, and the options to run it with: ``run.risk.scr(**run.options)``.
+
+    Attributes
+    ----------
+    shocks
+        The standard formula's parameters.
+    parameters, digests
+        Each section as text, and the SHA-256 of the run file and of each file that it names.
+    """
 
     risk: NestedRisk
     options: RiskOptions
+    shocks: Shocks
+    parameters: tuple[tuple[str, str], ...]
+    digests: dict[str, str]
 
 
 def read_run_file(path: PathLike) -> RunFile:
@@ -48,9 +65,10 @@ def read_run_file(path: PathLike) -> RunFile:
 
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, content = path, read_bytes(path)
+        self._digests = {path.name: hashlib.sha256(content).hexdigest()}
         try:
-            self._document = tomllib.loads(decode(path, read_bytes(path)))
+            self._document = tomllib.loads(decode(path, content))
         except tomllib.TOMLDecodeError as error:
             hint = (
                 " Write a Windows path with / or in single quotes."
@@ -69,9 +87,12 @@ class _Reader:
                 raise InputError("there is no [market] section")
         options = self._section("run", _options) or _options({})
         self._curve = self._section("curve", self._read_curve)
-        self._life_table = self._section("life_table", lambda s: self._file(read_life_table, s))
-        model = self._section("market", self._model)
-        assert model is not None
+        self._curve = self._section("extrapolation", self._extrapolated) or self._curve
+        self._life_table = self._section("life_table", self._life_tables)
+        market = self._section("market", self._model)
+        assert market is not None
+        model = self._section("mortality", lambda s: _given(LeeCarter, s, market=market)) or market
+        shocks = self._section("shocks", lambda s: catalogue.build(Shocks, s)) or Shocks()
         real_world = self._section("premia", lambda s: catalogue.build(model.with_premia, s))
         positions = [
             *self._sections("policies", self._policies),
@@ -80,7 +101,8 @@ class _Reader:
         with self._inside(""):
             if not positions:
                 raise InputError("there is no [[policies]] or [[positions]] section")
-            return RunFile(NestedRisk(Portfolio(positions), model, real_world), options)
+            risk = NestedRisk(Portfolio(positions), model, real_world)
+        return RunFile(risk, options, shocks, tuple(_described(self._document)), self._digests)
 
     @contextmanager
     def _inside(self, place: str) -> Iterator[None]:
@@ -111,7 +133,19 @@ class _Reader:
         options = [name for name in catalogue.parameters(reader) if name not in ("path", *fixed)]
         catalogue.refuse_unknown(section, ["file", *options])
         name = checks.instance_of(str)("file", section.pop("file", None)).replace("\\", "/")
-        return reader(self._path.parent / Path(name).expanduser(), **section, **fixed)
+        path = self._path.parent / Path(name).expanduser()
+        self._digests[name] = hashlib.sha256(read_bytes(path)).hexdigest()
+        return reader(path, **section, **fixed)
+
+    def _life_tables(self, section: Section) -> LifeTables:
+        if section and all(isinstance(own, dict) for own in section.values()):
+            return {sex: self._file(read_life_table, dict(own)) for sex, own in section.items()}
+        return self._file(read_life_table, section)
+
+    def _extrapolated(self, section: Section) -> Curve:
+        if self._curve is None:
+            raise InputError("it needs a [curve] section")
+        return _given(extrapolate, section, curve=self._curve)
 
     def _read_curve(self, section: Section) -> Curve:
         if "rate" in section:
@@ -133,11 +167,23 @@ class _Reader:
 
     def _position(self, section: Section) -> Payoff:
         kind = catalogue.named(Payoff, section.pop("contract", ""), "contract")
-        quantity = section.pop("quantity", 1.0)
-        table: LifeTable | None = self._life_table
-        if "life_table" in catalogue.parameters(kind):
-            section.setdefault("life_table", table)
-        return Position(catalogue.build(kind, section), quantity)
+        parameters = catalogue.parameters(kind)
+        catalogue.refuse_unknown(section, [*parameters, "quantity", *LABELS])
+        if "life_table" in parameters:
+            section.setdefault("life_table", self._life_table)
+        return build_position(kind, parameters, section)
+
+
+def _given(function: Callable[..., T], section: Section, **fixed: object) -> T:
+    catalogue.refuse_unknown(section, [n for n in catalogue.parameters(function) if n not in fixed])
+    return catalogue.build(function, section | fixed)
+
+
+def _described(document: Section) -> Iterator[tuple[str, str]]:
+    for name, value in document.items():
+        for section in value if isinstance(value, list) else [value]:
+            if isinstance(section, dict):
+                yield f"[{name}]", ", ".join(f"{key} = {own}" for key, own in section.items())
 
 
 def _options(section: Section) -> RiskOptions:

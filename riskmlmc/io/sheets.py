@@ -6,6 +6,8 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 from riskmlmc.checks import InputError, suggest
 from riskmlmc.io.files import LARGEST_FILE_BYTES, PathLike, decode, read_bytes
@@ -91,13 +93,23 @@ class Book:
         return Sheet(source, [row for row in rows if filled(row[1])], None)
 
 
+def frame_sheet(frame: Any) -> Sheet:
+    """A DataFrame's rows, numbered from 0 as ``iloc`` does, under its column names."""
+    flat = frame.reset_index() if any(frame.index.names) else frame
+    values = flat.astype(object).where(flat.notna(), "").itertuples(index=False)
+    rows = [
+        (number, [_cell(v) for v in row]) for number, row in enumerate([flat.columns, *values], -1)
+    ]
+    return Sheet("the DataFrame", [row for row in rows if filled(row[1])], None)
+
+
 def filled(cells: list[Cell]) -> int:
     """How many cells are not empty."""
     return len(cells) - cells.count("")
 
 
 def _cell(value: object) -> Cell:
-    if isinstance(value, float | int) and not isinstance(value, bool):
+    if isinstance(value, float | int | Real) and not isinstance(value, bool):
         return float(value)
     return str(value).strip()
 

@@ -50,6 +50,19 @@ class Curve:
         """The curve with one annually compounded rate for all maturities."""
         return cls([1.0], [checks.yearly_rate("rate", rate)])
 
+    @classmethod
+    def from_quantlib(cls, term_structure: Any) -> "Curve":
+        """A QuantLib yield term structure or its handle, at its own nodes and at each month."""
+        source = getattr(term_structure, "currentLink", lambda: term_structure)()
+        if not (hasattr(source, "discount") and hasattr(source, "maxTime")):
+            raise checks.refuse("term_structure", term_structure, "a QuantLib YieldTermStructure")
+        last = min(source.maxTime(), checks.LONGEST_TERM)
+        nodes = [*np.arange(0, last, 1 / 12), last, *getattr(source, "times", tuple)()]
+        times = [
+            min(t, last) for t in np.unique(np.round(nodes, 9)).tolist() if 0 < t < last + 1e-9
+        ]
+        return cls(times, [source.discount(t) ** (-1 / t) - 1 for t in times])
+
     def discount(self, t: ArrayLike) -> Any:
         """Today's price of 1 paid in `t` years: a number, or an array shaped like `t`."""
         times, interval = self._locate(t)

@@ -1,5 +1,6 @@
 """A table of one-year death probabilities."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, final
@@ -11,13 +12,22 @@ from riskmlmc import checks
 from riskmlmc.numerics.arrays import Floats
 
 
+def _select(name: str, value: Any) -> tuple[tuple[int, tuple[float, ...]], ...]:
+    try:
+        by_age = dict(value)
+    except (TypeError, ValueError):
+        raise checks.refuse(name, value, "a mapping from ages to lists of rates") from None
+    rates, age = checks.each(checks.share), checks.whole(0, checks.LONGEST_TERM)
+    return tuple(sorted((age(name, x), rates(f"{name}[{x}]", row)) for x, row in by_age.items()))
+
+
 @final
 @dataclass(frozen=True, repr=False)
 class LifeTable:
     """The probability of dying within a year, by age.
 
     A table whose last rate is 1 is closed: nobody outlives it, and every later age has rate 1.
-    Any other age outside the table is an error.
+    Any other age outside the table is an error. `closed` closes a table.
 
     Parameters
     ----------
@@ -25,6 +35,8 @@ class LifeTable:
         Consecutive whole ages.
     rates
         One probability for each age.
+    select
+        For each age at selection, the rates of the first years after it. `rates` are the ultimate.
 
     Examples
     --------
@@ -34,10 +46,14 @@ class LifeTable:
 
     ages: ArrayLike
     rates: ArrayLike
+    select: Mapping[int, Sequence[float]] | Sequence[tuple[int, Sequence[float]]] = ()
 
     def __post_init__(self) -> None:
         checks.check_fields(
-            self, ages=checks.increasing(checks.whole(0)), rates=checks.each(checks.share)
+            self,
+            ages=checks.increasing(checks.whole(0)),
+            rates=checks.each(checks.share),
+            select=_select,
         )
         ages = np.asarray(self.ages)
         for gap in np.flatnonzero(np.diff(ages) != 1):
@@ -45,8 +61,12 @@ class LifeTable:
         if np.size(self.rates) != len(ages):
             raise checks.refuse("rates", self.rates, f"{len(ages)} rates, one for each age")
 
-    def q(self, age: ArrayLike) -> Any:
-        """The probability that someone of this whole age dies within a year."""
+    def q(self, age: ArrayLike, duration: ArrayLike | None = None) -> Any:
+        """The probability that someone of this whole age dies within a year.
+
+        `duration` is the whole years since selection. Without it, after the select period, or for
+        an age at selection that has no select rates, the ultimate rate applies.
+        """
         first, rates = self._first_age_and_rates
         ages = np.asarray(age)
         if ages.dtype.kind not in "iuf" or not (np.isfinite(ages) & (ages == ages.round())).all():
@@ -55,7 +75,59 @@ class LifeTable:
         if outside.any():
             allowed = f"in the life table, which covers {first} to {first + len(rates) - 1}"
             raise checks.refuse("age", ages[outside].flat[0], allowed)
-        return rates[np.minimum(ages - first, len(rates) - 1).astype(np.int64)]
+        ultimate = rates[np.minimum(ages - first, len(rates) - 1).astype(np.int64)]
+        if duration is None:
+            return ultimate
+        years, table = np.asarray(duration), self._select_rates
+        if (
+            years.dtype.kind not in "iuf"
+            or not ((years % 1 == 0) & (years >= 0) & (years <= ages)).all()
+        ):
+            raise checks.refuse("duration", duration, "a whole number of years from 0 to the age")
+        places = (
+            np.minimum(x, n - 1).astype(np.int64)
+            for x, n in zip((ages - years, years), table.shape, strict=True)
+        )
+        select = table[tuple(places)]
+        return np.where(np.isnan(select), ultimate, select)[()]
+
+    @cached_property
+    def closing_age(self) -> int:
+        """The first age that nobody outlives."""
+        first, rates = self._first_age_and_rates
+        if rates[-1] < 1:
+            raise checks.InputError(
+                f"the life table ends at {first + len(rates) - 1} with survivors. Give a term, or "
+                "close it with .closed() or close=True",
+                "life_table",
+            )
+        return first + int(np.argmax(rates == 1))
+
+    def closed(self) -> "LifeTable":
+        """The table in which those who outlive its last age die within the next year."""
+        first, rates = self._first_age_and_rates
+        rates = rates if rates[-1] == 1 else np.append(rates, 1.0)
+        return LifeTable(first + np.arange(len(rates)), rates, self.select)
+
+    def scaled(self, factor: float) -> "LifeTable":
+        """The table with its rates multiplied, up to 1. A rate of 1 stays, so it stays closed."""
+        factor = checks.non_negative("factor", factor)
+
+        def scale(rates: ArrayLike) -> list[float]:
+            return [1.0 if q == 1 else min(factor * q, 1.0) for q in np.ravel(rates)]
+
+        select = {age: scale(rates) for age, rates in dict(self.select).items()}
+        return LifeTable(self.ages, scale(self.rates), select)
+
+    @cached_property
+    def _select_rates(self) -> Floats:
+        """By age at selection and duration, with a border of NaN."""
+        select = dict(self.select)
+        shape = max(select, default=0) + 2, max(map(len, select.values()), default=0) + 1
+        table = np.full(shape, np.nan)
+        for age, rates in select.items():
+            table[age, : len(rates)] = rates
+        return table
 
     def require_ages(self, youngest: int, oldest: int) -> None:
         """Refuse a range of ages that the table does not cover."""

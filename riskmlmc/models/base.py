@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from riskmlmc import checks
+from riskmlmc.market.curve import Curve
 from riskmlmc.models.dynamics import Dynamics, Observer
 from riskmlmc.models.equations import Diffusion, SquareRoot
 from riskmlmc.numerics.arrays import Floats, columns
@@ -60,6 +61,39 @@ class Model(ABC):
     def stepped_by(self, scheme: Callable[["Model"], Dynamics]) -> Dynamics:
         """The model's steps under a scheme. A model made of simpler ones steps each of those."""
         return scheme(self)
+
+    def mortality_sensitivity(self, ages: Floats) -> Floats | None:
+        """How the log force of mortality moves with the observable ``"mortality"``, if any."""
+        return None
+
+    @property
+    def risk_factors(self) -> tuple[str, ...]:
+        """The names of the sources of risk that can be switched off one by one."""
+        return ("market",)
+
+    def without_risk(self, factor: str) -> Self:
+        """The model in which one of several `risk_factors` has no volatility and no premium."""
+        raise checks.InputError(f"{type(self).__name__} cannot switch off {factor!r}", "factor")
+
+    def _without_premium(self, factor: str) -> Self:
+        premium = {"equity": "equity_premium", "interest": "rate_premium"}.get(factor)
+        return replace(self, **{premium: 0.0}) if premium else self
+
+    def with_curve(self, curve: Curve) -> "Model":
+        """The model with the same volatilities, fitted to another curve."""
+        raise checks.InputError(f"{type(self).__name__} cannot be fitted to a curve", "model")
+
+    def with_spot_scaled(self, factor: float) -> Self:
+        """The model whose equity index starts at this multiple of its spot."""
+        if "spot" not in vars(self):
+            raise checks.InputError(f"{type(self).__name__} has no single equity index", "model")
+        return replace(self, **{"spot": factor * vars(self)["spot"]})
+
+    def term_structure(self) -> Curve:
+        """Today's spot rates, for each whole year."""
+        years = np.arange(1.0, checks.LONGEST_TERM + 1)
+        a, b = self.bond_terms(0.0, years)
+        return Curve(years, np.expm1((b * self.short_rate_today() - a) / years))
 
     def shares_code(self, other: Self) -> bool:
         """Whether another model of this class differs from this one in its numbers alone."""

@@ -1,15 +1,17 @@
 """Geometric Brownian motion."""
 
 import math
-from dataclasses import dataclass
-from typing import final
+from dataclasses import dataclass, replace
+from typing import Self, final
 
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.market.curve import Curve
+from riskmlmc.models.base import ConstantRateModel, Model
 from riskmlmc.models.dynamics import Bridge, Dynamics
 from riskmlmc.models.equations import Diffusion
+from riskmlmc.models.hull_white import HullWhiteEquity
 from riskmlmc.models.observers import LOG_SPOT_FIRST, SPOT_FIRST
 from riskmlmc.numerics.arrays import Floats, Values, columns
 from riskmlmc.numerics.tuples import Rows
@@ -66,6 +68,18 @@ class BlackScholes(ConstantRateModel):
 
     def equity_terms(self) -> tuple[float, float]:
         return self.spot, self.dividend
+
+    @property
+    def risk_factors(self) -> tuple[str, ...]:
+        return ("equity",)
+
+    def without_risk(self, factor: str) -> Self:
+        return replace(self._without_premium(factor), vol=0.0)
+
+    def with_curve(self, curve: Curve) -> Model:
+        if self.dividend:
+            raise checks.InputError("BlackScholes with a dividend cannot be fitted to a curve")
+        return HullWhiteEquity(curve, 0.0, 0.0, self.vol, 0.0, self.spot)
 
     def exact(self, times: Floats) -> Dynamics:
         steps = np.diff(times)

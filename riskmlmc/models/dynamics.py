@@ -1,7 +1,7 @@
 """A model on a grid of times: the form in which it is simulated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -74,6 +74,8 @@ class Dynamics:
         Whether Levy areas are all that keeps the step from strong order 1.
     rough
         Whether paths reach a point where the volatility has no slope, which slows any scheme.
+    times
+        The grid. The scheme fills it in.
     """
 
     initial: Values
@@ -84,6 +86,7 @@ class Dynamics:
     bridge: Bridge | None = None
     levy_areas: bool = False
     rough: bool = False
+    times: Floats = field(default_factory=lambda: np.empty(0))
 
     def advance(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
         """On each turn of a loop, take the step of that turn's number in `steps`."""

@@ -7,8 +7,8 @@ normal, so a step of any length is exact.
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -161,6 +161,14 @@ class GaussianRateEquity(GaussianRate):
 
     def equity_terms(self) -> tuple[float, float]:
         return self.spot, 0.0
+
+    @property
+    def risk_factors(self) -> tuple[str, ...]:
+        return "equity", "interest"
+
+    def without_risk(self, factor: str) -> Self:
+        name = {"equity": "vol", "interest": "rate_vol"}[factor]
+        return replace(self._without_premium(factor), **{name: 0.0})
 
     def exact(self, times: Floats) -> Dynamics:
         rate, a, steps = super().exact(times), self.mean_reversion, np.diff(times)

@@ -1,6 +1,6 @@
 """An equity index under the short rate of Hull and White."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
@@ -27,6 +27,9 @@ class HullWhiteEquity(GaussianRateEquity):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.check_fields(self, curve=checks.instance_of(Curve))
+
+    def with_curve(self, curve: Curve) -> "HullWhiteEquity":
+        return replace(self, curve=curve)
 
     def mean_rate(self, times: Floats) -> tuple[Floats, Floats]:
         half_variance = self.rate_vol**2 / 2

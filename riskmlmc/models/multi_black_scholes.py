@@ -116,6 +116,7 @@ class MultiBlackScholes(ConstantRateModel):
             normals=len(parts),
             constants=np.hstack(tables),
             observers=observers | {"spots": replace(first.observers["spot"], width=len(parts))},
+            times=first.times,
             own_constants=first.constants.shape[1],
         )
 

@@ -6,8 +6,10 @@ from typing import final
 import numpy as np
 
 from riskmlmc import checks
+from riskmlmc.market.curve import Curve
 from riskmlmc.models import ornstein_uhlenbeck as ou
 from riskmlmc.models.gaussian_rates import GaussianRate, GaussianRateEquity
+from riskmlmc.models.hull_white import HullWhiteEquity
 from riskmlmc.numerics.arrays import Floats
 
 
@@ -73,3 +75,7 @@ class VasicekEquity(GaussianRateEquity):
 
     def mean_rate(self, times: Floats) -> tuple[Floats, Floats]:
         return _reverting_mean(self.short_rate, self.mean_reversion, self.long_rate, times)
+
+    def with_curve(self, curve: Curve) -> HullWhiteEquity:
+        shared = self.mean_reversion, self.rate_vol, self.vol, self.correlation, self.spot
+        return HullWhiteEquity(curve, *shared)

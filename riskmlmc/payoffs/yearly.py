@@ -65,19 +65,22 @@ class YearlyContract(Payoff):
     def legs_of_many(
         cls, holdings: Sequence[tuple[Self, float]], model: Model, horizon: float
     ) -> Iterator[Leg]:
-        batches: dict[tuple[int, Hashable], list[tuple[Self, float]]] = {}
-        for holding in holdings:
-            batches.setdefault((holding[0].last_year, holding[0].likeness), []).append(holding)
-        for (last_year, _), batch in batches.items():
-            contracts, quantities = zip(*batch, strict=True)
-            years = np.arange(1.0, last_year + 1)
-            table = contracts[0].table(Fields(contracts), years, model)
-            terms = _stacked(table.terms, len(batch), last_year)
-            numbers = _stacked([table.size, *table.memory], len(batch), 1)[:, 0].tolist()
-            for own, (size, *memory), quantity in zip(terms, numbers, quantities, strict=True):
-                yield Leg(
-                    table.rule, table.observes, years, own, tuple(memory), quantity, size=size
-                )
+        return tabulated(holdings, model)
+
+
+def tabulated(holdings: Sequence[tuple[YearlyContract, float]], model: Model) -> Iterator[Leg]:
+    """One leg for each holding of a class of contract."""
+    batches: dict[tuple[int, Hashable], list[tuple[YearlyContract, float]]] = {}
+    for holding in holdings:
+        batches.setdefault((holding[0].last_year, holding[0].likeness), []).append(holding)
+    for (last_year, _), batch in batches.items():
+        contracts, quantities = zip(*batch, strict=True)
+        years = np.arange(1.0, last_year + 1)
+        table = contracts[0].table(Fields(contracts), years, model)
+        terms = _stacked(table.terms, len(batch), last_year)
+        numbers = _stacked([table.size, *table.memory], len(batch), 1)[:, 0].tolist()
+        for own, (size, *memory), quantity in zip(terms, numbers, quantities, strict=True):
+            yield Leg(table.rule, table.observes, years, own, tuple(memory), quantity, size=size)
 
 
 def _stacked(entries: Sequence[ArrayLike], contracts: int, years: int) -> Floats:

@@ -16,7 +16,7 @@ def amount(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:,.10g}"
     decimals = 1 - math.floor(math.log10(error))
-    return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+    return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -74,14 +74,19 @@ def scr_summary(result: RiskResult) -> str:
         ]
     if result.scenario_error:
         more.append(("Scenario error", amount(result.scenario_error, result.scenario_error)))
-    more.append(("Method", result.method + (", tail-focused" if result.focus else "")))
+    return summary(result, "SCR", "inner paths", more + method_lines(result))
+
+
+def method_lines(result: RiskResult) -> list[tuple[str, str]]:
+    """The method, and what tail focusing did."""
+    lines = [("Method", result.method + (", tail-focused" if result.focus else ""))]
     if focus := result.focus:
         shifted = " with importance sampling" if focus.importance_sampling else ""
-        more += [
+        lines += [
             ("Scenarios", f"{focus.screened:,} screened{shifted}, {focus.valued:,} valued"),
             ("Audit", f"{focus.audit_misses:,} losses in {focus.audited:,} that seemed safe"),
         ]
-    return summary(result, "SCR", "inner paths", more)
+    return lines
 
 
 def plan_summary(plan: Plan, method: str) -> str:

@@ -1,6 +1,7 @@
 """The methods that ``method=`` names."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from riskmlmc import checks
@@ -40,18 +41,19 @@ def check_method(method: str, focus: bool | None) -> tuple[str, bool]:
     return method, bool(focus)
 
 
+def design(method: str, ground: Groundwork, gauge: Gauge, least: float) -> Design:
+    """The method's design. It is focused if the groundwork has trained a proxy for that."""
+    if isinstance(ground.outlook, Screen):
+        return Focused(ground.outlook, gauge, least)
+    return DESIGNS[method](ground.loss, gauge, least)
+
+
 def solve(
     loss: NestedLoss, measures: Sequence[Measure], method: str, focus: bool, run: Run
 ) -> tuple[dict[str, Any], list[Reading]]:
     """The fields of a result, as arrays where they differ by measure, and the last readings."""
     if method in SHORTCUTS:
         return approximations.approximate(SHORTCUTS[method], loss, measures, run), []
-
-    def designer(ground: Groundwork, gauge: Gauge, least: float) -> Design:
-        if isinstance(ground.outlook, Screen):
-            return Focused(ground.outlook, gauge, least)
-        return DESIGNS[method](ground.loss, gauge, least)
-
     search = Search(loss, measures, run)
-    search.solve(designer, focus)
+    search.solve(partial(design, method), focus)
     return search.figures(), search.readings

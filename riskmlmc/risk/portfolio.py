@@ -21,13 +21,22 @@ class _Composite(Payoff):
 @final
 @dataclass(frozen=True)
 class Position(_Composite):
-    """A `quantity` of a payoff. A negative quantity is a short position."""
+    """A `quantity` of a payoff. A negative quantity is a short position.
+
+    `segment` names the part of the book that it counts towards in a breakdown.
+    """
 
     payoff: Payoff
     quantity: float = 1.0
+    segment: str | None = None
 
     def __post_init__(self) -> None:
-        checks.check_fields(self, payoff=checks.instance_of(Payoff), quantity=checks.finite)
+        checks.check_fields(
+            self,
+            payoff=checks.instance_of(Payoff),
+            quantity=checks.finite,
+            segment=checks.optional(checks.instance_of(str)),
+        )
 
     def holdings(self) -> Iterator[tuple[Payoff, float]]:
         for payoff, quantity in self.payoff.holdings():

@@ -10,7 +10,7 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
-from riskmlmc.couplings.base import Level
+from riskmlmc.couplings.base import Coupling, Level
 from riskmlmc.couplings.grid import Grid, steps_between
 from riskmlmc.couplings.pair import Pair
 from riskmlmc.couplings.shared_increments import (
@@ -86,6 +86,15 @@ class _Book:
         return cls(early.extended(dates, shared | featured), late.extended(dates, shared), featured)
 
 
+def _coupling_for(ledger: Ledger) -> Coupling:
+    """A scenario needs all its monitors' joint law, and a barrier hit or not, never its chance."""
+    watched = [m for m in ledger.observes if isinstance(m, Monitor) and not isinstance(m, Beyond)]
+    sides = {getattr(monitor, "side", 0.0) for monitor in watched}  # An integral has no side.
+    if len(sides) == 1 and not ledger.joins_monitors:
+        return BrownianBridge()
+    return ContinuityShift() if sides - {0.0} else SharedIncrements()
+
+
 @final
 @dataclass(frozen=True)
 class PortfolioLoss(NestedLoss):
@@ -116,10 +125,14 @@ class PortfolioLoss(NestedLoss):
         if not self._shared:
             scheme = replace(choose_scheme(self.model, self.scheme), refinement=2)
             choose_scheme(self.real_world, scheme)
-            legs = self.portfolio.legs(self.model, float(rounded(self.horizon)))
+            horizon = float(rounded(self.horizon))
+            book = _Book.split(self.portfolio.legs(self.model, horizon), horizon)
+            coupling, dates = _coupling_for(book.running), Grid.between(book.running.dates, 1)
             self._shared.update(
                 scheme=scheme,
-                book=_Book.split(legs, float(rounded(self.horizon))),
+                book=book,
+                coupling=coupling,
+                order=coupling.orders(Level(self.model, scheme, book.running, dates, None)).weak,
                 today=_WholePaths(Pricing(self.model, self.portfolio, scheme)),
             )
         _ = self._outer_program, self.inner_program  # Refuse now what cannot be simulated.
@@ -137,6 +150,21 @@ class PortfolioLoss(NestedLoss):
     def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         outputs = device.run(self.inner_program, draws, rows, count)
         return np.reshape(outputs[0] - outputs[1] if self.paired else outputs[0], (-1, count))
+
+    def part(self, payoff: Payoff) -> "PortfolioLoss":
+        """The loss of a part of the portfolio, on the same scenarios."""
+        whole = self._book.settled
+        own = _Book.split(payoff.legs(self.model, whole.dates[-1]), whole.dates[-1])
+        monitors: dict[Quantity, Floats] = {
+            name: whole.dates[-1:] for name in whole.observes if isinstance(name, Monitor)
+        }
+        early, late = (part.extended(whole.dates, monitors) for part in (own.settled, own.running))
+        shared: dict[object, Any] = {
+            key: self._shared[key] for key in ("scheme", "coupling", "order")
+        }
+        shared["book"] = _Book(early, late, featured={})
+        shared["today"] = _WholePaths(Pricing(self.model, payoff, self._scheme))
+        return replace(self, portfolio=payoff, _shared=shared)
 
     def market_at_horizon(self, normals: Floats, device: Device) -> dict[str, Floats]:
         """The model's quantities in the scenarios of these normals. Spots are numbered from 1."""
@@ -164,11 +192,9 @@ class PortfolioLoss(NestedLoss):
         today: Hierarchy = self._shared["today"]
         return today
 
-    @cached_property
+    @property
     def weak_order(self) -> float:
-        running = self._book.running
-        dates_only = Level(self.model, self._scheme, running, Grid.between(running.dates, 1), None)
-        return self._coupling.orders(dates_only).weak
+        return float(self._shared["order"])
 
     def refined(self, level: int, paired: bool = False) -> NestedLoss:
         key = level, paired
@@ -215,19 +241,6 @@ class PortfolioLoss(NestedLoss):
         scheme: Scheme = self._shared["scheme"]
         return scheme
 
-    @cached_property
-    def _coupling(self) -> SharedIncrements | BrownianBridge | ContinuityShift:
-        # A scenario needs all its monitors' joint law, and a barrier hit or not, never its chance.
-        watched = [m for m in self._book.running.observes if isinstance(m, Monitor)]
-        kinds = {getattr(m, "side", 0.0) for m in watched if not isinstance(m, Beyond)}
-        if len(kinds) > 1 or (kinds - {0.0} and self._book.running.joins_monitors):
-            return ContinuityShift()
-        return (
-            BrownianBridge()
-            if kinds and not self._book.running.joins_monitors
-            else SharedIncrements()
-        )
-
     def _level(self, ledger: Ledger) -> Level:
         longest = checks.LONGEST_TERM if self.weak_order == math.inf else self.model.time_scale
         steps = steps_between(ledger.dates, longest) << self.level
@@ -239,7 +252,7 @@ class PortfolioLoss(NestedLoss):
     def _paths(self, ledger: Ledger) -> Pair:
         """Paths through a ledger's dates, on the caller's normals up to the horizon."""
         level = self._level(ledger)
-        pair = Pair(level, self._coupling.trackers)
+        pair = Pair(level, self._shared["coupling"].trackers)
         horizon = len(self._book.settled.dates) - 1
         pair.advance(pair.turns, int((level.coarse or level.fine).date_steps[horizon]))
         return pair

@@ -1,12 +1,16 @@
 """What a nested run returns."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.estimators.result import Figure, Result
+from riskmlmc.estimators.result import Figure, Result, restored_figure
 from riskmlmc.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,15 @@ class RiskResult(Result):
     solvency_ratio: float | None = None
     iterates: tuple[Iterate, ...] = field(default=(), repr=False)
 
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        steps = (map(restored_figure, step.values()) for step in stored["iterates"])
+        return super().restored(stored) | {
+            "focus": stored["focus"] and Focus(**stored["focus"]),
+            "scenario_error": restored_figure(stored["scenario_error"]),
+            "iterates": tuple(Iterate(*step) for step in steps),
+        }
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LossDistribution(RiskResult):
@@ -90,6 +103,20 @@ class LossDistribution(RiskResult):
 
     losses: Floats
     density: Floats
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        curves = {name: restored_figure(stored[name], np.nan) for name in ("losses", "density")}
+        return super().restored(stored) | curves
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """The distribution function with its 95% `band`, and the density."""
+        import pandas as pd
+
+        low, high = self.band()
+        curves = {"probability": self.value, "low": low, "high": high, "density": self.density}
+        return pd.DataFrame({"loss": self.losses} | curves)
 
     def band(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """Rising bounds that hold at all the losses at once, with at least this probability."""

@@ -1,7 +1,7 @@
 """What every scheme provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from riskmlmc import checks
@@ -35,7 +35,7 @@ class Scheme(ABC):
 
     def discretise(self, model: Model, times: Floats) -> Dynamics:
         """The model's steps between `times`. Raises `InputError` if the scheme does not suit it."""
-        return model.stepped_by(lambda part: self.steps(part, times))
+        return model.stepped_by(lambda part: replace(self.steps(part, times), times=times))
 
     @abstractmethod
     def steps(self, model: Model, times: Floats) -> Dynamics:

@@ -61,3 +61,13 @@ def test_plain_forms(write, content):
 def test_bad_files_are_named(write, content, message):
     with pytest.raises(rm.InputError, match=message):
         rm.read_life_table(write(content))
+
+
+def test_select_rates_are_read_beside_the_ultimate(real_files):
+    table = rm.read_life_table(real_files / "life-tables" / "t3287.xml")
+    assert (table.q(23, duration=23), table.q(24, duration=24)) == (0.00099, 0.00102)
+    assert table.q(40, duration=0) < table.q(40, duration=25) == table.q(40)
+
+
+def test_an_open_table_can_be_closed(write):
+    assert rm.read_life_table(write("age,qx\n60,0.1\n61,0.4\n"), close=True).q(90) == 1

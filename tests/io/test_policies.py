@@ -1,4 +1,5 @@
 import openpyxl
+import pandas as pd
 import pytest
 
 import riskmlmc as rm
@@ -91,3 +92,17 @@ def test_all_bad_rows_are_reported_together(write):
 def test_bad_files_are_named(write, content, options, message):
     with pytest.raises(rm.InputError, match=message):
         rm.read_policies(write(content), **options)
+
+
+def test_a_dataframe_with_a_table_for_each_sex():
+    tables = {"male": rm.LifeTable([60], [1]), "female": rm.LifeTable([60, 61], [0.5, 1])}
+    frame = pd.DataFrame({"Pension": [10, 20.5, 7], "age": 60, "Sex": ["M", "Female", "x"]})
+    options = {"columns": {"payment": "Pension"}, "life_table": tables}
+    book = rm.read_policies(frame, "Annuity", where={"sex": ["M", "Female"]}, **options)
+    assert list(book) == [
+        rm.Annuity(10, 60, tables["male"]),
+        rm.Annuity(20.5, 60, tables["female"]),
+    ]
+    frame.loc[0, "Pension"] = None
+    with pytest.raises(rm.InputError, match=r"(?s)row 0, column 'Pension'.*row 2, column 'Sex'"):
+        rm.read_policies(frame, "Annuity", **options)

@@ -1,0 +1,169 @@
+"""The two ways in which Solvency II extends a curve beyond its liquid maturities."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riskmlmc import checks
+from riskmlmc.market.curve import Curve
+from riskmlmc.numerics.arrays import Floats
+
+YEARS = np.arange(1.0, checks.LONGEST_TERM + 1)
+# Alpha is the least, from this floor, that brings the forward rate within this of its limit.
+LEAST_ALPHA, LARGEST_ALPHA, CONVERGENCE_GAP = 0.05, 1.0, 1e-4
+
+
+def _kernel(alpha: float, times: Floats, maturities: Floats) -> Floats:
+    """``alpha min(t, u) - exp(-alpha max(t, u)) sinh(alpha min(t, u))``."""
+    t, u = alpha * times[..., None], alpha * maturities
+    return np.asarray(np.minimum(t, u) - (np.exp(-abs(t - u)) - np.exp(-t - u)) / 2)
+
+
+@final
+@dataclass(frozen=True)
+class SmithWilson:
+    """``P(t) = (1 + ufr)**-t (1 + sum_j H(t, u_j) Qb_j)``, in EIOPA's notation.
+
+    Parameters
+    ----------
+    ufr, alpha
+        The ultimate forward rate, annually compounded, and the speed of convergence to it.
+    maturities, calibration
+        The times ``u_j``, and the vector ``Qb``.
+
+    Examples
+    --------
+    >>> fitted = SmithWilson.fit([1, 5, 10, 20], [0.02, 0.025, 0.028, 0.03], ufr=0.033)
+    >>> print(f"{fitted.curve().spot_rate(10):.4f}, {fitted.curve().spot_rate(150):.4f}")
+    0.0280, 0.0326
+    """
+
+    ufr: float
+    alpha: float
+    maturities: Sequence[float]
+    calibration: Sequence[float]
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self,
+            ufr=checks.yearly_rate,
+            alpha=checks.positive,
+            maturities=checks.increasing(checks.positive),
+            calibration=checks.each(checks.finite),
+        )
+        if len(self.calibration) != len(self.maturities):
+            raise checks.refuse("calibration", self.calibration, "one number for each maturity")
+
+    @classmethod
+    def fit(
+        cls,
+        maturities: ArrayLike,
+        rates: ArrayLike,
+        ufr: float,
+        *,
+        alpha: float | None = None,
+        convergence_point: float | None = None,
+        coupons_per_year: int | None = None,
+    ) -> "SmithWilson":
+        """The curve through liquid rates.
+
+        Parameters
+        ----------
+        rates
+            Annually compounded spot rates, or with `coupons_per_year`, par swap rates.
+        alpha
+            By default the least from 0.05 that converges to within a basis point in time.
+        convergence_point
+            That time: by default 40 years after the last maturity, and at least 60.
+        """
+        given, ufr = Curve(maturities, rates), checks.yearly_rate("ufr", ufr)
+        times, flows, prices = _instruments(given, coupons_per_year)
+        weighted = flows * (1 + ufr) ** -times
+
+        def fitted(speed: float) -> SmithWilson:
+            gram = weighted @ _kernel(speed, times, times) @ weighted.T
+            solution = np.linalg.solve(gram, prices - weighted.sum(axis=1))
+            return cls(ufr, speed, times.tolist(), (solution @ weighted).tolist())
+
+        if alpha is not None:
+            return fitted(checks.positive("alpha", alpha))
+        later = checks.Number(f"a time after {times[-1]:g} years", times[-1], strict=True)
+        point = later("convergence_point", convergence_point or max(times[-1] + 40, 60))
+        low = high = LEAST_ALPHA
+        while fitted(high).convergence_gap(point) > CONVERGENCE_GAP:
+            low, high = high, high + 0.01
+            if high > LARGEST_ALPHA:
+                raise checks.InputError(f"no alpha up to {LARGEST_ALPHA:g} converges by {point:g}")
+        while high - low > 1e-8:
+            middle = (low + high) / 2
+            converges = fitted(middle).convergence_gap(point) <= CONVERGENCE_GAP
+            low, high = (low, middle) if converges else (middle, high)
+        return fitted(high)
+
+    def discount(self, t: ArrayLike) -> Any:
+        """Today's price of 1 paid in `t` years."""
+        times = np.asarray(t, dtype=np.float64)
+        kernel = _kernel(self.alpha, times, np.array(self.maturities))
+        return (1 + self.ufr) ** -times * (1 + kernel @ np.array(self.calibration))
+
+    def convergence_gap(self, t: float) -> float:
+        """How far the instantaneous forward rate is from its limit, after the last maturity."""
+        u, calibration = self.alpha * np.array(self.maturities), np.array(self.calibration)
+        fading = (np.exp(u - self.alpha * t) - np.exp(-u - self.alpha * t)) / 2 @ calibration
+        return float(abs(self.alpha * fading / (1 + u @ calibration - fading)))
+
+    def curve(self) -> Curve:
+        """The spot rates at the maturities and at each whole year up to 150."""
+        times = np.union1d(YEARS, self.maturities)
+        prices = self.discount(times)
+        if not (prices > 0).all():
+            raise checks.InputError("these parameters give a negative discount factor", "alpha")
+        return Curve(times, prices ** (-1 / times) - 1)
+
+
+def _instruments(given: Curve, coupons_per_year: int | None) -> tuple[Floats, Floats, Floats]:
+    """Payment times, a row of cash flows for each instrument, and their prices."""
+    ends, rates = np.asarray(given.maturities), np.asarray(given.rates)
+    if coupons_per_year is None:
+        return ends, np.eye(len(ends)), given.discount(ends)
+    frequency = checks.whole(1, 13)("coupons_per_year", coupons_per_year)
+    counts = np.round(ends * frequency)[:, None]
+    if not np.allclose(counts[:, 0], ends * frequency):
+        raise checks.refuse("maturities", given.maturities, "whole numbers of coupon periods")
+    periods = np.arange(1.0, counts.max() + 1)
+    flows = (periods <= counts) * rates[:, None] / frequency + (periods == counts)
+    return periods / frequency, flows, np.ones(len(ends))
+
+
+def extrapolate(
+    curve: Curve,
+    ufr: float,
+    first_smoothing_point: float = 20,
+    last_liquid_forward: float | None = None,
+    speed: float = 0.11,
+) -> Curve:
+    """The curve up to its first smoothing point, and then the extrapolation that applies from 2027.
+
+    Over the next `h` years the average forward rate is ``u + (LLFR - u) (1 - exp(-a h)) / (a h)``,
+    where ``u = log(1 + ufr)`` and `a` is the `speed`, whose default is the euro's.
+
+    Parameters
+    ----------
+    last_liquid_forward
+        The LLFR, continuously compounded. By default the curve's own just before that point.
+    """
+    checks.instance_of(Curve)("curve", curve)
+    point = checks.years("first_smoothing_point", first_smoothing_point)
+    limit, speed = math.log1p(checks.yearly_rate("ufr", ufr)), checks.positive("speed", speed)
+    last = checks.optional(checks.yearly_rate)("last_liquid_forward", last_liquid_forward)
+    last = curve.forward_rate(point * (1 - 1e-12)) if last is None else last
+    knots = np.asarray(curve.maturities)
+    liquid, beyond = np.append(knots[knots < point], point), YEARS[point < YEARS]
+    spans = beyond - point
+    accrued = limit * spans - (last - limit) * np.expm1(-speed * spans) / speed
+    later = np.expm1((accrued - np.log(curve.discount(point))) / beyond)
+    return Curve(np.append(liquid, beyond), np.append(curve.spot_rate(liquid), later))

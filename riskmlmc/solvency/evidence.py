@@ -1,0 +1,88 @@
+"""All the evidence for one SCR."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from riskmlmc import checks
+from riskmlmc.backends.base import Backend
+from riskmlmc.estimators.progress import Listener
+from riskmlmc.estimators.run import RunOptions
+from riskmlmc.risk.nested_risk import NestedRisk
+from riskmlmc.risk.result import LossDistribution, RiskResult
+from riskmlmc.solvency.books import portfolio_loss
+from riskmlmc.solvency.martingale import martingale_test
+from riskmlmc.solvency.standalone import standalone_scrs
+from riskmlmc.solvency.standard_formula import Shocks, standard_formula
+from riskmlmc.solvency.tail import critical_scenarios, shortfall_contributions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Supporting figures are found to this many times the SCR's error, but no better than this share.
+LOOSER, FINEST_SHARE = 2.0, 0.01
+DISTRIBUTION_RMSE, MARTINGALE_REL_RMSE = 0.003, 0.002
+# No one piece may cost more inner paths than this many times the SCR's, plus this many.
+COST_MULTIPLE, LEAST_COST = 20, 5e7
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """An SCR with the tables that support it, and the reasons why any is missing."""
+
+    result: RiskResult
+    distribution: LossDistribution | None
+    tables: "dict[str, pd.DataFrame]"
+    warnings: tuple[str, ...]
+
+
+def gather_evidence(
+    risk: NestedRisk,
+    result: RiskResult,
+    shocks: Shocks | None = None,
+    *,
+    backend: Backend | None = None,
+    progress: bool | Listener | None = None,
+) -> Evidence:
+    """Run every test and breakdown for an SCR. Their seeds follow from the result's."""
+    import pandas as pd
+
+    checks.instance_of(RiskResult)("result", result)
+    model = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss).model
+    tables, warnings = {"levels": result.levels.reset_index()}, list(result.warnings)
+    if not math.isfinite(result.value):
+        return Evidence(result, None, {}, tuple(warnings))
+    known = result.rmse if math.isfinite(result.rmse) else result.std_error
+    rmse = max(LOOSER * known, FINEST_SHARE * abs(result.value), 1e-9)
+    shared = RunOptions(backend=backend, progress=progress)
+    nested = shared | RunOptions(max_cost=COST_MULTIPLE * result.cost + LEAST_COST)
+
+    def seeded(options: RunOptions, number: int, **target: float) -> RunOptions:
+        errors = RunOptions(rmse=target.get("rmse"), rel_rmse=target.get("rel_rmse"))
+        return options | errors | RunOptions(rng=result.seed + 100 * number)
+
+    pieces: dict[str, Callable[[], pd.DataFrame]] = {
+        "standalone": lambda: standalone_scrs(risk, result, **seeded(nested, 1, rmse=rmse)),
+        "contributions": lambda: shortfall_contributions(risk, **seeded(nested, 2, rmse=rmse)),
+        "scenarios": lambda: critical_scenarios(risk, **seeded(nested, 3, rmse=rmse)),
+        "standard_formula": lambda: standard_formula(
+            risk, shocks, **seeded(shared, 4, rmse=rmse / 4)
+        ),
+        "martingale": lambda: martingale_test(
+            model, **seeded(shared, 5, rel_rmse=MARTINGALE_REL_RMSE)
+        ),
+    }
+    for name, piece in pieces.items():
+        try:
+            tables[name] = piece()
+        except checks.InputError as error:
+            warnings.append(f"The {name.replace('_', ' ')} table is left out: {error}")
+    if "martingale" in tables and not tables["martingale"]["passed"].all():
+        warnings.append("A martingale test failed.")
+    if "standalone" in tables and not tables["standalone"]["converged"][:-2].all():
+        warnings.append("A stand-alone SCR did not reach its error.")
+    distribution = risk.distribution(**seeded(nested, 6, rmse=DISTRIBUTION_RMSE))
+    warnings += [f"Loss distribution: {warning}" for warning in distribution.warnings]
+    tables["distribution"] = distribution.table
+    return Evidence(result, distribution, tables, tuple(warnings))

@@ -1,0 +1,48 @@
+"""The SCR of each risk factor on its own."""
+
+import functools
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.numerics.random import resolve_seed
+from riskmlmc.risk.nested_risk import NestedRisk, RiskOptions
+from riskmlmc.risk.result import RiskResult
+from riskmlmc.solvency.books import portfolio_loss
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def standalone_scrs(
+    risk: NestedRisk, total: RiskResult | None = None, **options: Unpack[RiskOptions]
+) -> "pd.DataFrame":
+    """The SCR with one factor moving up to the horizon, and what holding them together saves.
+
+    The other factors have no volatility and no premium until then. Valuation at the horizon keeps
+    the whole model. `total` is the book's SCR, if it is already known.
+    """
+    import pandas as pd
+
+    loss = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss)
+    seed, factors = resolve_seed(options.pop("rng", None)), loss.model.risk_factors
+    total = total or risk.scr(**options | {"rng": seed})
+    results = {}
+    for number, factor in enumerate(factors, start=1):
+        still = (other for other in factors if other != factor)
+        alone = functools.reduce(
+            lambda model, name: model.without_risk(name), still, loss.real_world
+        )
+        one = NestedRisk(loss.portfolio, loss.model, alone, loss.horizon, scheme=loss.scheme)
+        same = len(factors) == 1 and loss is risk.loss
+        results[factor] = total if same else one.scr(**options | {"rng": seed + number})
+    rows = [(name, r.value, r.rmse, r.converged) for name, r in results.items()]
+    others = [r for r in results.values() if r is not total]
+    error = float(np.linalg.norm([r.rmse for r in [total, *others]])) if others else 0.0
+    converged = total.converged and all(r.converged for r in others)
+    rows += [
+        ("diversification", total.value - sum(r.value for r in results.values()), error, converged),
+        ("total", total.value, total.rmse, total.converged),
+    ]
+    return pd.DataFrame(rows, columns=["factor", "scr", "error", "converged"])

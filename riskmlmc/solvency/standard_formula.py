@@ -1,0 +1,172 @@
+"""The standard formula's shocks, applied at once to today's balance sheet."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Unpack, final
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.estimators.result import Result
+from riskmlmc.estimators.run import RunOptions
+from riskmlmc.market.curve import Curve
+from riskmlmc.market.life_table import LifeTable
+from riskmlmc.models.base import Model
+from riskmlmc.models.dynamics import Dynamics
+from riskmlmc.models.overlay import Overlay
+from riskmlmc.numerics.random import resolve_seed
+from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.lives import LifeContract
+from riskmlmc.pricing.price import price
+from riskmlmc.risk.nested_risk import NestedRisk
+from riskmlmc.risk.portfolio import Portfolio, Position
+from riskmlmc.solvency.books import portfolio_loss
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# As in the sheet "Shocks" of EIOPA's term-structure workbooks.
+MATURITIES = (*range(1, 21), 90)
+RISES = (70, 70, 64, 59, 55, 52, 49, 47, 44, 42, 39, 37, 35, 34, 33, 31, 30, 29, 27, 26, 20)
+FALLS = (75, 65, 56, 50, 46, 42, 39, 36, 33, 31, 30, 29, 28, 28, 27, 28, 28, 28, 29, 29, 20)
+
+
+@final
+@dataclass(frozen=True, kw_only=True)
+class Shocks:
+    """The formula's parameters. The defaults are those of Delegated Regulation (EU) 2015/35.
+
+    Parameters
+    ----------
+    maturities, rate_rises, rate_falls, least_rise
+        The shares by which spot rates rise and fall, linear between these maturities. A rise is at
+        least `least_rise`, and a negative rate does not fall (articles 166 and 167).
+    equity, symmetric_adjustment
+        The fall of type 1 equity, and what is added to it (articles 169 and 172).
+    mortality, longevity
+        The shares by which death rates rise and fall for good (articles 137 and 138).
+    rise_correlation, fall_correlation
+        Between equity risk and whichever interest shock is worse (article 164).
+    life_correlation, module_correlation
+        Between mortality and longevity (article 136), and between the market and life modules.
+    """
+
+    maturities: Sequence[float] = MATURITIES
+    rate_rises: Sequence[float] = tuple(percent / 100 for percent in RISES)
+    rate_falls: Sequence[float] = tuple(percent / 100 for percent in FALLS)
+    least_rise: float = 0.01
+    equity: float = 0.39
+    symmetric_adjustment: float = 0.0
+    mortality: float = 0.15
+    longevity: float = 0.2
+    rise_correlation: float = 0.0
+    fall_correlation: float = 0.5
+    life_correlation: float = -0.25
+    module_correlation: float = 0.25
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self,
+            maturities=checks.increasing(checks.positive),
+            rate_rises=checks.each(checks.non_negative),
+            rate_falls=checks.each(checks.non_negative),
+            **dict.fromkeys(["least_rise", "equity", "mortality", "longevity"], checks.share),
+            symmetric_adjustment=checks.yearly_rate,
+            **{name: checks.correlation for name in vars(self) if name.endswith("correlation")},
+        )
+        if not len(self.maturities) == len(self.rate_rises) == len(self.rate_falls):
+            raise checks.InputError("rate_rises and rate_falls need one share for each maturity")
+        checks.probability("equity + symmetric_adjustment", 1 - self._equity_left or 0.5)
+
+    @property
+    def _equity_left(self) -> float:
+        return 1 - self.equity - self.symmetric_adjustment
+
+    def curves(self, curve: Curve) -> tuple[Curve, Curve]:
+        """The curve after the rise, and after the fall."""
+        times = np.union1d(curve.maturities, np.arange(1, checks.LONGEST_TERM + 1))
+        rates = curve.spot_rate(times)
+        rises = np.maximum(
+            rates * np.interp(times, self.maturities, self.rate_rises), self.least_rise
+        )
+        falls = np.maximum(rates, 0) * np.interp(times, self.maturities, self.rate_falls)
+        return Curve(times, rates + rises), Curve(times, rates - falls)
+
+
+@final
+@dataclass(frozen=True)
+class _Crash(Overlay):
+    """Holdings are set up at the market's spot, and paths start from this share of it."""
+
+    left: float
+
+    def stepped_by(self, scheme: Callable[[Model], Dynamics]) -> Dynamics:
+        return self.market.with_spot_scaled(self.left).stepped_by(scheme)
+
+
+def standard_formula(
+    risk: NestedRisk, shocks: Shocks | None = None, **options: Unpack[RunOptions]
+) -> "pd.DataFrame":
+    """The loss of available capital under each shock, and their aggregates.
+
+    The error asked for applies to each valuation. A life shock is applied to each class of contract
+    that loses by it. There is no other module, and no adjustment for loss absorption.
+    """
+    import pandas as pd
+
+    loss = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss)
+    shocks = checks.instance_of(Shocks)("shocks", shocks or Shocks())
+    model, book = loss.model, loss.portfolio
+    # With one seed the valuations' errors partly cancel, so the errors given are on the safe side.
+    options["rng"] = resolve_seed(options.get("rng"))
+
+    def value(market: Model, payoff: Payoff) -> Result:
+        result = price(market, payoff, **options)
+        if not result.converged:
+            raise checks.InputError(f"a valuation did not converge. {result.warnings[0]}")
+        return result
+
+    def fall(before: Result, after: Result) -> tuple[float, float]:
+        return before.value - after.value, math.hypot(before.rmse, after.rmse)
+
+    today, (risen, fallen) = value(model, book), shocks.curves(model.term_structure())
+    rows = {
+        "interest up": fall(today, value(model.with_curve(risen), book)),
+        "interest down": fall(today, value(model.with_curve(fallen), book)),
+        "equity": fall(today, value(_Crash(model, shocks._equity_left), book)),
+    }
+    classes = [(held, value(model, _scaled(held, 1.0))) for held in _life_classes(book)]
+    for name, factor in (("mortality", 1 + shocks.mortality), ("longevity", 1 - shocks.longevity)):
+        falls = [fall(before, value(model, _scaled(held, factor))) for held, before in classes]
+        rows[name] = sum(max(f[0], 0.0) for f in falls), math.hypot(*(f[1] for f in falls))
+    worse = max("interest up", "interest down", key=lambda name: rows[name][0])
+    correlation = shocks.rise_correlation if worse == "interest up" else shocks.fall_correlation
+    rows["market"] = _aggregate(rows[worse], rows["equity"], correlation)
+    rows["life"] = _aggregate(rows["mortality"], rows["longevity"], shocks.life_correlation)
+    rows["total"] = _aggregate(rows["market"], rows["life"], shocks.module_correlation)
+    return pd.DataFrame([(n, *row) for n, row in rows.items()], columns=["shock", "loss", "error"])
+
+
+def _aggregate(
+    one: tuple[float, float], other: tuple[float, float], correlation: float
+) -> tuple[float, float]:
+    a, b = max(one[0], 0.0), max(other[0], 0.0)
+    return math.sqrt(a * a + 2 * correlation * a * b + b * b), one[1] + other[1]
+
+
+def _life_classes(book: Payoff) -> list[list[tuple[Any, float]]]:
+    classes: dict[type, list[tuple[Any, float]]] = {}
+    for payoff, quantity in book.holdings():
+        if isinstance(payoff, LifeContract) and payoff.life_table is not None:
+            classes.setdefault(type(payoff), []).append((payoff, quantity))
+    return list(classes.values())
+
+
+def _scaled(holdings: list[tuple[Any, float]], factor: float) -> Portfolio:
+    """The contracts, with their death rates multiplied."""
+    tables: dict[int, LifeTable] = {id(held.life_table): held.life_table for held, _ in holdings}
+    scaled = {key: table.scaled(factor) for key, table in tables.items()}
+    return Portfolio(
+        [Position(replace(held, life_table=scaled[id(held.life_table)]), n) for held, n in holdings]
+    )

@@ -1,0 +1,239 @@
+"""Look inside the tail: which scenarios are there, and which segments of the book lose in them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.backends.base import Device
+from riskmlmc.estimators.mlmc import MLMC
+from riskmlmc.estimators.run import Run, RunOptions, Unattainable
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.random import Draws
+from riskmlmc.payoffs.base import Payoff
+from riskmlmc.risk import inner_bias, methods
+from riskmlmc.risk.loss import LUCK, NestedLoss, Scenarios
+from riskmlmc.risk.measures import Measure, Quantile, Shortfall
+from riskmlmc.risk.nested_risk import SCR_CONFIDENCE, NestedRisk, confidence_level
+from riskmlmc.risk.portfolio_loss import PortfolioLoss
+from riskmlmc.risk.scenario_table import TableLoss
+from riskmlmc.risk.screen import Screen
+from riskmlmc.risk.search import Search
+from riskmlmc.risk.tally import MASSES, OFFSETS
+from riskmlmc.solvency.books import portfolio_loss, segments_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Scenarios are placed in the tail on enough inner samples to keep its inflation below this.
+SORTING_INFLATION = 0.1
+# A first look takes this share of those samples, and drops a scenario this many errors short.
+FIRST_SHARE, FIRST_ERRORS = 1 / 16, 3.5
+# Scenarios that the proxy calls safe are taken at this share of the rate of those in the tail.
+SAFE_SHARE = 0.05
+SEGMENT_SAMPLES = 16
+FEWEST_IN_TAIL = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Sorter:
+    """Finds scenarios whose loss is beyond a threshold, or near it."""
+
+    screen: Screen
+    threshold: float
+    count: int
+    rates: Floats
+
+    @classmethod
+    def after(cls, search: Search) -> "_Sorter":
+        screen, reading = search.ground.outlook, search.readings[0]
+        assert isinstance(screen, Screen)
+        count = inner_bias.inflation(screen.noise(reading), reading.scale, SORTING_INFLATION)
+        guesses = screen.proxy.losses[:, None] + (screen.misfit + reading.scale / 4) * OFFSETS
+        rates = np.maximum(np.sqrt((guesses > reading.threshold) @ MASSES), SAFE_SHARE)
+        return cls(screen, reading.threshold, int(np.clip(count, 64, 2**14)), rates)
+
+    def __call__(self, draws: Draws, device: Device) -> tuple[Scenarios, Floats, Floats, float]:
+        """Candidates, their weights, their losses with standard errors, and the cost."""
+        scenarios, weights = self.screen.draw(draws, device)
+        loss, bins = self.screen.loss, self.screen.proxy.bins(scenarios)
+        chances = np.minimum(weights * self.rates[bins], 1.0)
+        rows = np.flatnonzero(draws.substream(LUCK).generator().random(draws.count) < chances)
+        few = round(FIRST_SHARE * self.count)
+        means, squares = loss.value(scenarios[rows], 1, few, draws, device)
+        noises = np.maximum(np.sqrt(squares / (few - 1)), self.screen.proxy.noises[bins[rows]])
+        cost = few * len(rows)
+        rows = rows[means[:, 0] + FIRST_ERRORS * noises / math.sqrt(few) >= self.threshold]
+        means, squares = loss.value(scenarios[rows], 1, self.count, draws.substream(1), device)
+        losses = np.column_stack([means, np.sqrt(squares / (self.count - 1) / self.count)])
+        return scenarios[rows], weights[rows] / chances[rows], losses, cost + self.count * len(rows)
+
+    def batches(self, tail: float) -> Iterator[range]:
+        """Ranges of scenarios that double the total each time."""
+        start, stop = 0, math.ceil(FEWEST_IN_TAIL / tail)
+        while True:
+            yield range(start, stop)
+            start, stop = stop, 2 * stop
+
+    @property
+    def task_size(self) -> int:
+        return self.screen.loss.scenarios_per_task(self.count / 64)
+
+
+def _search(risk: NestedRisk, measure: Measure, run: Run) -> Search:
+    search = Search(checks.instance_of(NestedRisk)("risk", risk).loss, [measure], run)
+    search.solve(partial(methods.design, "ml2r"), focus=True)
+    if run.failed:
+        raise checks.InputError(f"the tail could not be found. {run.warnings[0]}", "risk")
+    return search
+
+
+def critical_scenarios(
+    risk: NestedRisk,
+    confidence: float = SCR_CONFIDENCE,
+    count: int = 10,
+    **options: Unpack[RunOptions],
+) -> "pd.DataFrame":
+    """Scenarios whose loss is near the quantile: the market at the horizon, and the loss.
+
+    The error asked for is the quantile's.
+    """
+    import pandas as pd
+
+    tail, count = (
+        1 - confidence_level("confidence", confidence),
+        checks.whole(1, 100)("count", count),
+    )
+    with Run.start(options) as run:
+        search = _search(risk, Quantile(tail), run)
+        sorter = _Sorter.after(search)
+        find = partial(_nearest, sorter, count)
+        tasks = run.tasks(
+            find, (run.new_stream(),), next(sorter.batches(tail)), sorter.task_size, 0
+        )
+        try:
+            frame = pd.concat(map(pd.DataFrame, run.results(tasks)))
+        except Unattainable as reason:
+            raise checks.InputError(str(reason)) from None
+    frame = frame.iloc[np.argsort(abs(frame["loss"] - sorter.threshold), kind="stable")[:count]]
+    frame = frame.assign(loss=frame["loss"] + search.ground.capital.value)
+    return frame.sort_values("loss").reset_index(drop=True)
+
+
+def _nearest(sorter: _Sorter, count: int, draws: Draws, device: Device) -> dict[str, Floats]:
+    scenarios, _, losses, _ = sorter(draws, device)
+    rows = np.argsort(abs(losses[:, 0] - sorter.threshold), kind="stable")[:count]
+    loss, chosen = sorter.screen.loss, scenarios[rows]
+    source = loss.source if isinstance(loss, TableLoss) else loss
+    if isinstance(source, PortfolioLoss):
+        market = source.market_at_horizon(chosen.rows, device)
+    else:
+        market = {f"x{n + 1}": column for n, column in enumerate(chosen.features.T)}
+    return market | {"loss": losses[rows, 0], "error": losses[rows, 1]}
+
+
+def shortfall_contributions(
+    risk: NestedRisk,
+    segments: Mapping[str, Payoff] | None = None,
+    confidence: float = SCR_CONFIDENCE,
+    **options: Unpack[RunOptions],
+) -> "pd.DataFrame":
+    """Each segment's mean loss in the tail. They add up to the expected shortfall, the last row.
+
+    The segments are valued on inner paths of their own. The gap between their sum and the
+    shortfall is then shared out by least squares. Each is estimated to the shortfall's target.
+
+    Parameters
+    ----------
+    segments
+        Parts that together make the portfolio. By default they are its positions by their
+        `segment`, or else by their class.
+    """
+    import pandas as pd
+
+    book = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss).portfolio
+    segments = segments_of(book) if segments is None else _partition(segments, book)
+    tail = 1 - confidence_level("confidence", confidence)
+    with Run.start(options) as run:
+        search = _search(risk, Shortfall(tail), run)
+        total, sorter = search.figures(), _Sorter.after(search)
+        value, error = total["value"][0], math.hypot(total["std_error"][0], total["bias"][0])
+        parts = [portfolio_loss(sorter.screen.loss).part(part) for part in segments.values()]
+        try:
+            means, variances = _tail_means(sorter, parts, tail, run.target(value), run)
+            for index, part in enumerate(parts):
+                with run.aside(run.target(value) / 2):
+                    today = MLMC().solve(part.capital_today, run)
+                means[index] += today.value
+                variances[index] += today.rmse**2
+        except Unattainable as reason:
+            raise checks.InputError(str(reason)) from None
+        if run.failed:
+            raise checks.InputError(run.warnings[0])
+    shares = (variances + 1e-300) / (variances + 1e-300).sum()
+    contributions = means + shares * (value - means.sum())
+    errors = np.sqrt(variances * (1 - shares) + (shares * error) ** 2)
+    frame = pd.DataFrame({"segment": [*segments, "total"], "contribution": [*contributions, value]})
+    return frame.assign(error=[*errors, error], share=frame["contribution"] / (value or math.nan))
+
+
+def _partition(segments: Mapping[str, Payoff], book: Payoff) -> dict[str, Payoff]:
+    """A check that the segments hold what the book holds."""
+    checks.each(checks.instance_of(Payoff))(
+        "segments", checks.instance_of(Mapping)("segments", segments).values()
+    )
+    left: dict[Payoff, float] = {}
+    for sign, payoff in [(1, book), *((-1, part) for part in segments.values())]:
+        for held, quantity in payoff.holdings():
+            left[held] = left.get(held, 0.0) + sign * quantity
+    for held, quantity in left.items():
+        if abs(quantity) > 1e-9:
+            message = (
+                f"the segments must add up to the portfolio, but differ from it by {quantity:g}"
+            )
+            raise checks.InputError(f"{message} of {held}", "segments")
+    return dict(segments)
+
+
+def _tail_means(
+    sorter: _Sorter, parts: list[PortfolioLoss], tail: float, target: float, run: Run
+) -> tuple[Floats, Floats]:
+    """The parts' mean losses in the tail, without their capital today, and the variances."""
+    stream, sums = run.new_stream(), np.zeros((5, len(parts)))
+    for batch in sorter.batches(tail):
+        value = partial(_segment_sums, sorter, parts)
+        for more, cost in run.results(run.tasks(value, (stream,), batch, sorter.task_size, 0)):
+            sums += more
+            run.charge(cost)
+        weight, weighted, squares, cross, products = sums
+        if weight.all():
+            means = weighted / weight
+            variances = np.maximum(products - 2 * means * cross + means**2 * squares, 0) / weight**2
+            if (variances <= 0.75 * target**2).all():
+                break
+        run.require_affordable(run.cost)
+    return means, variances
+
+
+def _segment_sums(
+    sorter: _Sorter, parts: list[PortfolioLoss], draws: Draws, device: Device
+) -> tuple[Floats, float]:
+    scenarios, weights, losses, cost = sorter(draws, device)
+    inside = np.flatnonzero(losses[:, 0] >= sorter.threshold)
+    weights, normals = weights[inside], scenarios.rows[inside]
+    own = replace(draws.substream(2), count=len(inside))
+    values = np.array(
+        [_valued(part, normals, own.substream(n), device) for n, part in enumerate(parts)]
+    )
+    ones, squared = np.ones_like(values), weights**2
+    sums = [ones @ weights, values @ weights, ones @ squared, values @ squared, values**2 @ squared]
+    return np.array(sums), cost + SEGMENT_SAMPLES * values.size
+
+
+def _valued(part: NestedLoss, normals: Floats, draws: Draws, device: Device) -> Floats:
+    scenarios = part.scenarios(draws, device, normals)
+    return part.value(scenarios, 1, SEGMENT_SAMPLES, draws, device)[0][:, 0]
