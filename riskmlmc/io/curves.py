@@ -104,7 +104,7 @@ def read_smith_wilson(
     """
     name = CALIBRATION_SHEETS[checks.flag("volatility_adjustment", volatility_adjustment)]
     sheet = Book(path).sheet(name)
-    top = next((n for n, (_, cells) in enumerate(sheet.rows) if filled(cells) > 1), 0)
+    top = next((n for n, (_, cells) in enumerate(sheet.rows) if filled(cells) > 2), 0)
     table = Table(sheet, sheet.rows[top][1], sheet.rows[top + 1 :])
     column = table.column(currency, "currency")
     rows = [row for row in table.rows if table.cell(row, column) != ""]

@@ -49,9 +49,9 @@ def read_policies(
     """Read model points or assets from a CSV file, a workbook or a DataFrame.
 
     Each row is one payoff. A ``contract`` column names its class, the other columns are named
-    after that class's arguments, a ``quantity`` column scales it and a ``segment`` column labels it.
-    An argument that no row of the class fills takes its default. lifelib's savings model points
-    are read as `UnitLinked`.
+    after that class's arguments, ``quantity`` scales it and ``segment`` labels it. An argument that
+    no row of the class fills takes its default. lifelib's savings model points are read as
+    `UnitLinked`.
 
     Parameters
     ----------

@@ -52,12 +52,12 @@ class Curve:
 
     @classmethod
     def from_quantlib(cls, term_structure: Any) -> "Curve":
-        """A QuantLib yield term structure or its handle, at its own nodes and at each month."""
+        """A QuantLib yield term structure or its handle, at each day for two years, then monthly."""
         source = getattr(term_structure, "currentLink", lambda: term_structure)()
         if not (hasattr(source, "discount") and hasattr(source, "maxTime")):
             raise checks.refuse("term_structure", term_structure, "a QuantLib YieldTermStructure")
         last = min(source.maxTime(), checks.LONGEST_TERM)
-        nodes = [*np.arange(0, last, 1 / 12), last, *getattr(source, "times", tuple)()]
+        nodes = [*np.arange(730) / 365, *np.arange(2, last, 1 / 12), last]
         times = [
             min(t, last) for t in np.unique(np.round(nodes, 9)).tolist() if 0 < t < last + 1e-9
         ]

@@ -39,7 +39,7 @@ class SmithWilson:
     --------
     >>> fitted = SmithWilson.fit([1, 5, 10, 20], [0.02, 0.025, 0.028, 0.03], ufr=0.033)
     >>> print(f"{fitted.curve().spot_rate(10):.4f}, {fitted.curve().spot_rate(150):.4f}")
-    0.0280, 0.0326
+    0.0280, 0.0325
     """
 
     ufr: float

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Scenarios are placed in the tail on enough inner samples to keep its inflation below this.
-SORTING_INFLATION = 0.1
+SORTING_INFLATION = 0.05
 # A first look takes this share of those samples, and drops a scenario this many errors short.
 FIRST_SHARE, FIRST_ERRORS = 1 / 16, 3.5
 # Scenarios that the proxy calls safe are taken at this share of the rate of those in the tail.
@@ -55,10 +55,10 @@ class _Sorter:
         count = inner_bias.inflation(screen.noise(reading), reading.scale, SORTING_INFLATION)
         guesses = screen.proxy.losses[:, None] + (screen.misfit + reading.scale / 4) * OFFSETS
         rates = np.maximum(np.sqrt((guesses > reading.threshold) @ MASSES), SAFE_SHARE)
-        return cls(screen, reading.threshold, int(np.clip(count, 64, 2**14)), rates)
+        return cls(screen, reading.threshold, 2 * int(np.clip(count / 2, 32, 2**13)), rates)
 
     def __call__(self, draws: Draws, device: Device) -> tuple[Scenarios, Floats, Floats, float]:
-        """Candidates, their weights, their losses with standard errors, and the cost."""
+        """Candidates, their weights, their two half means and standard error, and the cost."""
         scenarios, weights = self.screen.draw(draws, device)
         loss, bins = self.screen.loss, self.screen.proxy.bins(scenarios)
         chances = np.minimum(weights * self.rates[bins], 1.0)
@@ -68,8 +68,8 @@ class _Sorter:
         noises = np.maximum(np.sqrt(squares / (few - 1)), self.screen.proxy.noises[bins[rows]])
         cost = few * len(rows)
         rows = rows[means[:, 0] + FIRST_ERRORS * noises / math.sqrt(few) >= self.threshold]
-        means, squares = loss.value(scenarios[rows], 1, self.count, draws.substream(1), device)
-        losses = np.column_stack([means, np.sqrt(squares / (self.count - 1) / self.count)])
+        means, squares = loss.value(scenarios[rows], 2, self.count // 2, draws.substream(1), device)
+        losses = np.column_stack([means, np.sqrt(squares / (self.count - 2) / self.count)])
         return scenarios[rows], weights[rows] / chances[rows], losses, cost + self.count * len(rows)
 
     def batches(self, tail: float) -> Iterator[range]:
@@ -126,14 +126,15 @@ def critical_scenarios(
 
 def _nearest(sorter: _Sorter, count: int, draws: Draws, device: Device) -> dict[str, Floats]:
     scenarios, _, losses, _ = sorter(draws, device)
-    rows = np.argsort(abs(losses[:, 0] - sorter.threshold), kind="stable")[:count]
+    means = losses[:, :2].mean(axis=1)
+    rows = np.argsort(abs(means - sorter.threshold), kind="stable")[:count]
     loss, chosen = sorter.screen.loss, scenarios[rows]
     source = loss.source if isinstance(loss, TableLoss) else loss
     if isinstance(source, PortfolioLoss):
         market = source.market_at_horizon(chosen.rows, device)
     else:
         market = {f"x{n + 1}": column for n, column in enumerate(chosen.features.T)}
-    return market | {"loss": losses[rows, 0], "error": losses[rows, 1]}
+    return market | {"loss": means[rows], "error": losses[rows, 2]}
 
 
 def shortfall_contributions(
@@ -223,8 +224,11 @@ def _segment_sums(
     sorter: _Sorter, parts: list[PortfolioLoss], draws: Draws, device: Device
 ) -> tuple[Floats, float]:
     scenarios, weights, losses, cost = sorter(draws, device)
-    inside = np.flatnonzero(losses[:, 0] >= sorter.threshold)
-    weights, normals = weights[inside], scenarios.rows[inside]
+    # ML2R's weights cancel the first-order effect of noise on which scenarios count.
+    halves = losses[:, :2]
+    in_tail = 2 * (halves.mean(axis=1) >= sorter.threshold) - (halves >= sorter.threshold).mean(1)
+    inside = np.flatnonzero(in_tail)
+    weights, normals = (weights * in_tail)[inside], scenarios.rows[inside]
     own = replace(draws.substream(2), count=len(inside))
     values = np.array(
         [_valued(part, normals, own.substream(n), device) for n, part in enumerate(parts)]
