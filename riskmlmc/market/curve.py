@@ -52,7 +52,7 @@ class Curve:
 
     @classmethod
     def from_quantlib(cls, term_structure: Any) -> "Curve":
-        """A QuantLib yield term structure or its handle, at each day for two years, then monthly."""
+        """A QuantLib yield term structure or its handle: daily for two years, then monthly."""
         source = getattr(term_structure, "currentLink", lambda: term_structure)()
         if not (hasattr(source, "discount") and hasattr(source, "maxTime")):
             raise checks.refuse("term_structure", term_structure, "a QuantLib YieldTermStructure")

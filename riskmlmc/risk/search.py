@@ -55,6 +55,7 @@ class Search:
         self._table_errors, self._doubts = np.zeros((2, len(measures)))
         self._rough = np.zeros(len(measures), bool)
         self._latest: tuple[Design, Tally] | None = None
+        self._stalled = False
         self._iterates: list[Iterate] = []
 
     def solve(self, designer: Designer, focus: bool) -> None:
@@ -106,6 +107,10 @@ class Search:
             effort = float(self._sampling.max()) * math.sqrt(tally.count)
             steadiest = min(steadiest, effort)
             if effort > STALL_FACTOR * steadiest > 0:
+                # One scenario of very small chance can do that, so it has to happen twice.
+                if not self._stalled:
+                    self._stalled = True
+                    return design
                 raise Unattainable(
                     "The error does not fall as samples are added. The loss may have a gap or an "
                     "atom at the threshold, or inner noise with very long tails."

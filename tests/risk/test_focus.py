@@ -66,3 +66,9 @@ def test_noise_with_long_tails_is_right_or_says_why_not(name):
     result = risk.scr(rel_rmse=0.01, rng=1, max_cost=1e8)
     assert abs(result.value - Z) <= ERRORS * result.rmse if result.converged else result.warnings
     assert result.converged or name == "Student 1.5"
+
+
+def test_one_scenario_of_huge_weight_does_not_end_a_run():
+    # On this seed such a scenario multiplies the second batch's error by ten.
+    problem = PROBLEMS["short-put"]
+    assert_right(problem.risk.scr(rel_rmse=0.01, rng=164), problem.value_at_risk)
