@@ -8,7 +8,7 @@ from pathlib import Path
 
 from riskmlmc.checks import InputError
 from riskmlmc.cli import phrases
-from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options
+from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.couplings.base import Coupling
 from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.diagnostics import diagnose
@@ -67,11 +67,11 @@ def _price(arguments: argparse.Namespace) -> int:
     method = ", ".join(type(x).__name__ for x in (problem.scheme, problem.coupling, estimator))
     if arguments.plan:
         plan = estimator.plan(problem, **options)
-        print(json.dumps(asdict(plan)) if arguments.json else text.plan_summary(plan, method))
+        show(json.dumps(asdict(plan)) if arguments.json else text.plan_summary(plan, method))
         return SUCCESS
     result = estimator.estimate(problem, **options)
     summary = text.summary(result, "Price", "time steps", [("Method", method)])
-    print(result.to_json() if arguments.json else summary)
+    show(result.to_json() if arguments.json else summary)
     return SUCCESS if result.converged else FAILURE
 
 
@@ -79,7 +79,7 @@ def _diagnose(problem: Pricing, options: RunOptions, arguments: argparse.Namespa
     levels = min(DIAGNOSED_LEVELS, problem.deepest_level + 1)
     found = diagnose(problem, levels, rng=options.get("rng"), backend=options.get("backend"))
     records = found.table.reset_index().to_json(orient="records", double_precision=15)
-    print(records if arguments.json else text.convergence_summary(found))
+    show(records if arguments.json else text.convergence_summary(found))
     if arguments.plot:
         picture = io.BytesIO()
         try:

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from riskmlmc.checks import InputError
-from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options
+from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.io.example import example_run_file, write_example
 from riskmlmc.io.output import require_writable, save_result, save_table, write_whole
 from riskmlmc.io.run_file import read_run_file
@@ -46,7 +46,7 @@ def _scr(arguments: argparse.Namespace) -> int:
     if arguments.tables:
         _make_folder(Path(arguments.tables))
     result = run.risk.scr(**options)
-    print(result.to_json() if arguments.json else scr_summary(result), flush=True)
+    show(result.to_json() if arguments.json else scr_summary(result))
     if arguments.output:
         save_result(result, arguments.output)
     if arguments.report or arguments.tables:

@@ -2,6 +2,8 @@
 
 import argparse
 import copy
+import os
+import sys
 from typing import Any, TypeVar
 
 from riskmlmc import checks
@@ -14,6 +16,14 @@ Options = TypeVar("Options", bound=RunOptions)
 
 Commands = Any
 """What `add_subparsers` returns. Its class is private to argparse."""
+
+
+def show(text: str) -> None:
+    """Print a line. If nobody reads on, as after ``| head``, the command still does its work."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def add_run_options(parser: argparse.ArgumentParser, absolute: bool = True) -> None:

@@ -4,7 +4,7 @@ import argparse
 import json
 
 from riskmlmc.checks import InputError, suggest
-from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options
+from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.estimators.run import RunOptions
 from riskmlmc.numerics.random import resolve_seed
 from riskmlmc.report.text import amount
@@ -32,20 +32,22 @@ def _validate(arguments: argparse.Namespace) -> int:
     seed, width = resolve_seed(options["rng"]), max(len(case.name) for case in chosen)
     rel_rmse, rows = options.get("rel_rmse") or DEFAULT_REL_RMSE, []
 
-    def show(name: str, *cells: str) -> None:
+    def show_row(name: str, *cells: str) -> None:
         if not arguments.json:
-            print(name.ljust(width), *(cell.rjust(12) for cell in cells), flush=True)
+            show(" ".join([name.ljust(width), *(cell.rjust(12) for cell in cells)]))
 
-    show("case", "riskmlmc", "QuantLib", "RMSE", "error/RMSE", "verdict")
+    show_row("case", "riskmlmc", "QuantLib", "RMSE", "error/RMSE", "verdict")
     for verdict in judge(chosen, rel_rmse, seed, options.get("backend")):
         result = verdict.result
         figures = (amount(x, result.rmse) for x in (result.value, verdict.reference, result.rmse))
-        show(verdict.name, *figures, f"{verdict.error:+.2f}", "pass" if verdict.passed else "FAIL")
+        show_row(
+            verdict.name, *figures, f"{verdict.error:+.2f}", "pass" if verdict.passed else "FAIL"
+        )
         rows.append(
             {"case": verdict.name, "quantlib": verdict.reference, "passed": verdict.passed}
             | {"result": json.loads(result.to_json())}
         )
     passed = sum(row["passed"] is True for row in rows)
     tally = f"\n{passed} of {len(rows)} converged to within {LARGEST_ERROR:g} RMSE of QuantLib."
-    print(json.dumps(rows, indent=2) if arguments.json else tally)
+    show(json.dumps(rows, indent=2) if arguments.json else tally)
     return SUCCESS if passed == len(rows) else FAILURE

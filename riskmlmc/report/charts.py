@@ -61,7 +61,7 @@ def search_chart(result: RiskResult) -> bytes:
     axes = _axes("inner paths spent", "Path of the search, with two errors either side")
     steps = np.array([(step.cost, step.value, step.rmse) for step in result.iterates])
     # A pilot's estimate is so rough that it would flatten the rest.
-    costs, values, errors = steps[steps[:, 2] <= 25 * steps[-1, 2]].T
+    costs, values, errors = steps[steps[:, 2] <= 60 * steps[-1, 2]].T
     axes.axhline(result.value, color=ACCENT, linewidth=1)
     axes.errorbar(costs, values, 2 * errors, color=INK, marker="o", markersize=4, capsize=3)
     for axis in (axes.xaxis, axes.yaxis):

@@ -40,6 +40,7 @@ SECTIONS = {
     "levels": ("Inner sampling", "How many scenarios went on to each count of inner paths."),
 }
 MONEY = ("scr", "contribution", "loss", "error")
+RATIOS = ("expected", "simulated", "low", "high")
 HEADINGS = {"scr": "SCR", "spot": "index", "discount": "discount factor", "cost": "inner paths"}
 
 
@@ -52,7 +53,7 @@ def _cell(column: str, value: Any, resolution: float) -> str:
         return amount(value, resolution)
     if column in ("share", "short_rate"):
         return f"{value:z.1%}" if column == "share" else f"{value:z.2%}"
-    if not math.isfinite(value) or value != round(value):
+    if column in RATIOS or not math.isfinite(value) or value != round(value):
         return f"{value:.4f}" if abs(value) >= 1e-3 else f"{value:.3g}"
     return f"{value:,.0f}"
 
