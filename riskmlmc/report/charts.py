@@ -60,8 +60,8 @@ def search_chart(result: RiskResult) -> bytes:
     """The estimate after each batch, with two errors either side."""
     axes = _axes("inner paths spent", "Path of the search, with two errors either side")
     steps = np.array([(step.cost, step.value, step.rmse) for step in result.iterates])
-    # A pilot's estimate is so rough that it would flatten the rest.
-    costs, values, errors = steps[steps[:, 2] <= 60 * steps[-1, 2]].T
+    costs, values, errors = steps[1 if len(steps) > 2 else 0 :].T  # The first is the pilot's.
+    axes.set_ylim(result.value - 12 * result.rmse - 1e-9, result.value + 12 * result.rmse + 1e-9)
     axes.axhline(result.value, color=ACCENT, linewidth=1)
     axes.errorbar(costs, values, 2 * errors, color=INK, marker="o", markersize=4, capsize=3)
     for axis in (axes.xaxis, axes.yaxis):

@@ -240,7 +240,9 @@ class Focused(Design):
         if not (found and audit_cost and other_cost > 0):
             return None
         # Focusing less on more scenarios is the same as auditing more, and needs no chance above 1.
-        factor = max(math.sqrt(found / audit_cost / (other / other_cost)), 1.0)
+        factor = float(
+            np.clip(math.sqrt(found / audit_cost / (other / other_cost)), 1, LARGEST_CUT)
+        )
         better = copy.copy(self)
         better._focus = self._focus / factor
         better.planned, better.cost = found + factor * other, audit_cost + other_cost / factor

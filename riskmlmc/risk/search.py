@@ -6,7 +6,7 @@ too biased, a new one starts from what they have shown.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,14 @@ SUSPECT, PROVEN = 2.0, 3.5
 LEAST_SHARE = 0.4
 # One of this many scenarios having this share of all their inner variance means it is not finite.
 HEAVY_SCENARIOS, HEAVY_SHARE = 200, 0.15
+
+
+def _astray(design: Design, index: int, now: Reading, error: float) -> bool:
+    """Whether a measure's threshold has left the part of the tail that the design was aimed at."""
+    aim = design.gauge.aims[index]
+    chance = 3 * error if aim.measure.searches else 0.0
+    leeway = max(0.7 * design.width(index), chance, float(aim.grid[-1] - aim.grid[0]) / 512)
+    return abs(now.threshold - aim.reading.threshold) > leeway
 
 
 class Search:
@@ -145,6 +153,7 @@ class Search:
         sampling, biases, blurs, roughness = np.array([astuple(a)[1:] for a in found]).T
         # A doubt that more samples have not settled counts as proof. The loss does not change.
         lasting = sampling < self._run.target(np.array([a.reading.value for a in found])) / 2.5
+        roughness *= [not _astray(design, n, a.reading, a.sampling) for n, a in enumerate(found)]
         self._rough |= roughness > np.where(lasting, SUSPECT, PROVEN)
         self._doubts = np.where(~self._rough & (roughness > SUSPECT), blurs - biases, 0.0)
         self._note(
@@ -155,34 +164,28 @@ class Search:
         """A new design, if a grid, a threshold, the capital or the inner count will not do."""
         targets, least, stale = self._targets(2), float(design.counts[-1]), False
         reaches = [float(aim.grid[-1] - aim.grid[0]) / 2 for aim in design.gauge.aims]
+        readings = list(self.readings)
         for index, (aim, now) in enumerate(zip(design.gauge.aims, self.readings, strict=True)):
             error, bias = self._sampling[index], self._inner_biases[index]
-            drift = error if aim.measure.searches else 0.0
-            moved = abs(now.threshold - aim.reading.threshold)
+            largest_bias = design.largest_bias * targets[index]
             if not now.on_grid:
-                reaches[index], stale = 8 * reaches[index], True
+                reaches[index] *= 8
+            elif _astray(design, index, now, error):
+                # Away from its aim a curve shows roughly where the root is, but not its slope.
+                readings[index] = replace(aim.reading, value=now.value, threshold=now.threshold)
             elif now.search_error > max(inner_bias.PLANNED_BIAS * targets[index], 8 * error):
-                reaches[index], stale = reaches[index] / 32, True
-            elif bias > max(design.largest_bias * targets[index], error / 2):
-                excess = bias / (design.largest_bias * targets[index] / 1.5)
-                least = max(
-                    least,
-                    design.counts[-1]
-                    * float(
-                        np.clip(excess ** (2 if self._rough[index] else 1 / design.depth), 1.5, 16)
-                    ),
-                )
-                stale = True
-            elif moved > max(design.width(index) * 0.7, 3 * drift, reaches[index] / 256):
-                stale = True
+                reaches[index] /= 32
+            elif bias > max(largest_bias, error / 2):
+                power = 2 if self._rough[index] else 1 / design.depth
+                growth = np.clip((1.5 * bias / largest_bias) ** power, 1.5, 16)
+                least = max(least, design.counts[-1] * float(growth))
+            else:
+                continue
+            stale = True
+            if not aim.measure.bins:
+                readings[index] = self.ground.sketches()[index]
         if not stale:
             return None
-        readings = [
-            measure.sketch(self.ground.outlook.law, self.ground.capital.value)
-            if not measure.bins
-            else now
-            for measure, now in zip(self.ground.measures, self.readings, strict=True)
-        ]
         return self._designer(self.ground, self.ground.gauge(readings, reaches), least)
 
     def _wanted(self, design: Design, tally: Tally) -> float:
