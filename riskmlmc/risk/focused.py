@@ -18,6 +18,7 @@ from typing import final
 import numpy as np
 
 from riskmlmc.backends.base import Device
+from riskmlmc.estimators.ladder import doubt
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk import inner_bias
@@ -124,13 +125,13 @@ class Focused(Design):
         ratios = np.maximum(noises / self._misfit, 1e-9) ** 2
         trust, left = count / (count + ratios), 1 - count / final
         centres = guesses + (means - guesses) * (1 - left * (1 - trust))
-        doubt = left**2 * (1 - trust) * self._misfit**2 + left * noises**2 / final
+        variance = left**2 * (1 - trust) * self._misfit**2 + left * noises**2 / final
         # Extrapolation sharpens the final atoms about this much.
         sharp = SHARPENING * self._blur**2 + (SHARPENING - 1) * left * noises**2 / final
-        atoms, values = guessed(self.gauge, centres, np.sqrt(doubt + sharp))
+        atoms, values = guessed(self.gauge, centres, np.sqrt(variance + sharp))
         values = values @ MASSES
         # Of the spread over wider atoms, only the part that is not blur will be resolved.
-        spread = 1.3 * doubt + 0.3 * noises**2 / final + self._blur**2
+        spread = 1.3 * variance + 0.3 * noises**2 / final + self._blur**2
         wide = guessed(self.gauge, centres, np.sqrt(spread))[1]
         resolved = 1 - self._blur**2 / (spread + 1e-300)
         stakes = resolved * uncertainty(self.gauge, wide, values)
@@ -230,8 +231,23 @@ class Focused(Design):
         )
 
     def improved(self, tally: Tally, scenarios: float) -> Design | None:
+        samples = tally.samples(0)
+        variances = samples.variance * doubt(samples) / self.gauge.allowed**2
+        return self._shortened(tally, scenarios, 2 * variances.max()) or self._less_screened(
+            tally, scenarios, samples.variance / self.gauge.allowed**2
+        )
+
+    def _shortened(self, tally: Tally, scenarios: float, needed: float) -> Design | None:
+        """Audit more densely, if the plan was far too long and only the audit still follows it."""
+        densest = 1.0 if self._screen.shift is None else UNSHIFTED
+        better = copy.copy(self)
+        better._audit = min(self._audit * self.planned / max(needed, 1.0), densest)
+        better.planned = self.planned * self._audit / better._audit
+        better.cost = self.spent(tally) / tally.count + better._audit * GROWTH * self.counts[0]
+        return better if 3 * better.planned < min(self.planned, scenarios - tally.count) else None
+
+    def _less_screened(self, tally: Tally, scenarios: float, variances: Floats) -> Design | None:
         """Screen less, if the losses that the audit found make up too much of the error."""
-        variances = tally.samples(0).variance / self.gauge.allowed**2
         worst = int(np.argmax(variances))
         found = tally.notes["audit squares"][worst] / tally.count / self.gauge.allowed[worst] ** 2
         audit_cost = tally.notes["audit"][1] / tally.count
