@@ -23,7 +23,7 @@ def example_kernels() -> dict[str, tuple[Any, Any]]:
     """Every kernel that does arithmetic on an inner path of the example."""
     kernels = {
         "random bits": (lanes.draw_bits, lanes.BITS_SIGNATURE),
-        "normals": (lanes.draw_normals, lanes.NORMALS_SIGNATURE),
+        "normals": (lanes.draw_normals, lanes.normals_signature()),
     }
     program = rm.read_run_file(example_run_file()).risk.loss.inner_program
     for call in (op for loop in program.loops for op in loop.operations if isinstance(op, Call)):
@@ -31,7 +31,7 @@ def example_kernels() -> dict[str, tuple[Any, Any]]:
         copies = function in (copy_constants, copy_inputs) or function.__name__ == "first_factor"
         if not copies:
             name = f"{function.__module__}.{function.__name__}"
-            kernels[name] = lanes.lane_loop(call), lanes.CALL_SIGNATURE
+            kernels[name] = lanes.lane_loop(call), lanes.call_signature()
     return kernels
 
 

@@ -2,6 +2,8 @@
 
 from riskmlmc.backends.base import Backend
 from riskmlmc.backends.cpu.pool import CPU
+from riskmlmc.backends.cuda.backend import CUDA
+from riskmlmc.backends.dask.backend import Dask
 from riskmlmc.checks import InputError
 from riskmlmc.couplings.antithetic_twin import AntitheticTwin
 from riskmlmc.couplings.base import Coupling
@@ -74,6 +76,7 @@ from riskmlmc.solvency.tail import critical_scenarios, shortfall_contributions
 __all__ = [
     "CIR",
     "CPU",
+    "CUDA",
     "ML2R",
     "MLMC",
     "MLQMC",
@@ -95,6 +98,7 @@ __all__ = [
     "CouponBond",
     "Curve",
     "CustomPayoff",
+    "Dask",
     "Digital",
     "Equity",
     "Estimator",

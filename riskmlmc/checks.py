@@ -179,3 +179,9 @@ def check_fields(frozen: object, **checks: Check) -> None:
     """Check the named fields of a frozen dataclass, and store their normal forms."""
     for name, check in checks.items():
         object.__setattr__(frozen, name, check(name, getattr(frozen, name)))
+
+
+def known_arguments(given: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse a keyword argument that is not one of those known."""
+    for name in sorted(set(given) - set(known)):
+        raise InputError(f"there is no argument {name!r}. {suggest(name, known)}", name)

@@ -1,18 +1,55 @@
 """What every backend provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
+import numpy as np
+
+from riskmlmc.checks import InputError
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.program import Program
 from riskmlmc.numerics.random import Draws
 
 T = TypeVar("T")
 
+Expired = Callable[[], bool]
+"""Tells whether results are of no more use. It is called often, and from any thread."""
+
+# A backend that waits for a result asks `Expired` this often.
+POLL_SECONDS = 0.1
+
+
+def never() -> bool:
+    """The `Expired` of work that has no deadline."""
+    return False
+
+
+class Abandoned(Exception):
+    """Work was given up because its result is of no more use."""
+
+
+class Unavailable(InputError, RuntimeError):
+    """A backend's package, device or cluster is missing."""
+
+
+class Resident:
+    """Marks an unchanging object that many tasks refer to. A cluster's workers keep their copy."""
+
 
 class Device(ABC):
     """Runs a program over many paths, in the calling thread."""
+
+    _expired: Expired = staticmethod(never)
+
+    def __init__(self, expired: Expired = never) -> None:
+        self._expired = expired
+
+    def stop_if_abandoned(self) -> None:
+        """Raise `Abandoned` if nobody waits for the task. A long task calls this as it goes."""
+        if self._expired():
+            raise Abandoned
 
     @abstractmethod
     def run(
@@ -31,6 +68,42 @@ class Device(ABC):
         The program's outputs, with shape ``(outputs, draws.count * repeats)``.
         """
 
+    def sums(
+        self,
+        program: Program,
+        draws: Draws,
+        weights: Floats,
+        group: int,
+        supplied: Floats | None = None,
+        repeats: int = 1,
+    ) -> Floats:
+        """Reduce ``weights @ run(...)`` over each `group` consecutive paths, in double precision.
+
+        Returns
+        -------
+        The group's first value, then the sums of powers one to four of the distances from it, with
+        shape ``(5, len(weights), groups)``.
+        """
+        values = weights @ self.run(program, draws, supplied, repeats)
+        values = values.reshape(len(weights), -1, group)
+        centred = values - values[..., :1]
+        return np.array([values[..., 0], *((centred**n).sum(axis=-1) for n in range(1, 5))])
+
+
+def checked_normals(program: Program, draws: Draws, supplied: Floats | None) -> Floats:
+    """The normals that a caller supplies. Kernels do not check bounds, so this does."""
+    supplied = np.empty((draws.count, 0)) if supplied is None else supplied
+    if supplied.shape != (needed := (draws.count, program.columns)):
+        raise ValueError(f"the program needs {needed} supplied normals, not {supplied.shape}")
+    return supplied
+
+
+def group_count(program: Program, paths: int, weights: Floats, group: int) -> int:
+    """The number of groups in `Device.sums`, once its arguments are checked."""
+    if weights.shape[1:] != (program.outputs.size,) or paths % group:
+        raise ValueError("sums need a weight for each output, and paths that fill whole groups")
+    return paths // group
+
 
 class Backend(ABC):
     """Decides where tasks run, and on which device."""
@@ -42,3 +115,11 @@ class Backend(ABC):
         The fixed order is what makes a run's bits independent of the number of workers. Closing
         the generator abandons the tasks that have not started.
         """
+
+    @contextmanager
+    def session(self, expired: Expired) -> Iterator["Backend"]:
+        """The backend for one run. Its `map` may raise `Abandoned` as soon as `expired` says so."""
+        yield self
+
+    def admit(self, name: str, compiled: bool) -> None:  # noqa: B027 (most backends run anything)
+        """Refuse a problem that cannot run here. One that is not `compiled` runs in Python."""

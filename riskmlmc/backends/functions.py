@@ -9,13 +9,27 @@ import functools
 import hashlib
 import inspect
 import math
+import os
+import re
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from riskmlmc.numerics import elementary
+from riskmlmc.checks import InputError
+from riskmlmc.numerics import elementary, single
+from riskmlmc.numerics.tuples import replaced
+
+# Held while compiling. A fork waits for it, or the child would find it held by a thread it lacks.
+COMPILING = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=COMPILING.acquire,
+        after_in_parent=COMPILING.release,
+        after_in_child=COMPILING.release,
+    )
 
 
 def _exp(x: float) -> float:
@@ -28,6 +42,12 @@ def _log(x: float) -> float:
 
 # What stands in for the C library's functions in a user's code, so that its loop is vectorised.
 VECTORISABLE: dict[Any, Any] = {math.exp: _exp, np.exp: _exp, math.log: _log, np.log: _log}
+# The functions that have a form of their own in single precision.
+SINGLE: dict[Any, Any] = {
+    **dict.fromkeys([elementary.exp, math.exp, np.exp], single.exp),
+    **dict.fromkeys([elementary.log, math.log, np.log], single.log),
+    replaced: replaced,
+}
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -98,29 +118,74 @@ def rebind(function: Any, values: Mapping[str, Any]) -> Any:
     return FunctionType(code, scope, function.__name__, function.__defaults__, closure)
 
 
+def _with_references(function: Any, convert: Callable[[Any], Any]) -> Any:
+    """A copy of a function, with each value that it names converted, in modules too."""
+
+    def converted(value: Any) -> Any:
+        if not isinstance(value, ModuleType):
+            return convert(value)
+        # A stand-in that holds just what the code reads from the module.
+        members = {n: vars(value)[n] for n in _names(function.__code__) if n in vars(value)}
+        changed = {name: convert(member) for name, member in members.items()}
+        if all(changed[name] is member for name, member in members.items()):
+            return value
+        stand_in = ModuleType(value.__name__)
+        vars(stand_in).update(changed)
+        return stand_in
+
+    return rebind(function, {name: converted(v) for name, v in references(function).items()})
+
+
 def with_compiled_callees(function: Any, compile_callee: Callable[[Any], Any]) -> Any:
     """A copy of a function, named by its fingerprint, that calls compiled functions only."""
 
     def compiled(value: Any) -> Any:
-        if isinstance(value, ModuleType):
-            # A stand-in that holds just what the code reads from the module.
-            members = {n: vars(value)[n] for n in _names(function.__code__) if n in vars(value)}
-            changed = {n: compiled(m) for n, m in members.items() if _is_replaced(m)}
-            if not changed:
-                return value
-            stand_in = ModuleType(value.__name__)
-            vars(stand_in).update(members | changed)
-            return stand_in
-        if not _is_replaced(value):
-            return value
-        return compile_callee(VECTORISABLE.get(value, value))
+        return compile_callee(VECTORISABLE.get(value, value)) if _is_replaced(value) else value
 
-    copy = rebind(function, {name: compiled(v) for name, v in references(function).items()})
+    copy = _with_references(function, compiled)
     copy.__qualname__ = f"{function.__name__.strip('<>')}_{fingerprint(function)}"
     return copy
+
+
+def in_single_precision(function: Any) -> Any:
+    """A copy of a scalar function, and of all that it calls, whose constants are single.
+
+    Given single numbers it then computes in single precision, except where one meets an integer.
+    """
+    if function in SINGLE:
+        return SINGLE[function]
+    copy = _with_references(function, _narrowed)
+    copy.__code__ = _narrowed(copy.__code__)
+    copy.__globals__.setdefault("float", np.float32)
+    return copy
+
+
+def _narrowed(value: Any) -> Any:
+    if isinstance(value, float):
+        with np.errstate(over="ignore"):
+            return np.float32(value)
+    if isinstance(value, CodeType):
+        return value.replace(co_consts=_narrowed(value.co_consts))
+    if type(value) is tuple:
+        return tuple(map(_narrowed, value))
+    return in_single_precision(value) if _is_replaced(value) else value
 
 
 def _is_replaced(value: Any) -> bool:
     if inspect.isfunction(value):
         return not value.__module__ or value.__module__.partition(".")[0] not in ("numpy", "numba")
     return any(value is slow for slow in VECTORISABLE)
+
+
+def not_compilable(report: str, where: str = "") -> InputError:
+    """The cause and the place, out of Numba's report on each function that led to them."""
+    plain = re.sub(r"\x1b\[\d*m", "", report)
+    # A report on the loop over lanes goes on to the report on what that loop calls.
+    lines = (line.strip() for line in plain.rpartition("Failed in")[2].splitlines()[1:])
+    cause = next((line for line in lines if line), plain.partition("\n")[0])
+    place = re.search(r'File "(.+)", line (\d+)', plain)
+    where += f" ({place[1]}, line {place[2]})" if place else ""
+    return InputError(
+        f"a function cannot be compiled{where}: {cause.rstrip(':.')}. It may use numbers, tuples, "
+        "math and other plain functions, and must return numbers."
+    )

@@ -6,6 +6,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from riskmlmc.atomic import write_whole
 from riskmlmc.checks import InputError
 from riskmlmc.cli import phrases
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
@@ -14,7 +15,6 @@ from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.diagnostics import diagnose
 from riskmlmc.estimators.run import RunOptions
 from riskmlmc.io import catalogue
-from riskmlmc.io.output import write_whole
 from riskmlmc.models.base import Model
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.pricing.price import with_best_estimator

@@ -4,10 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
+from riskmlmc.atomic import require_writable, write_whole
 from riskmlmc.checks import InputError
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.io.example import example_run_file, write_example
-from riskmlmc.io.output import require_writable, save_result, save_table, write_whole
+from riskmlmc.io.output import save_result, save_table
 from riskmlmc.io.run_file import read_run_file
 from riskmlmc.report.page import report_page
 from riskmlmc.report.text import scr_summary

@@ -31,6 +31,8 @@ class Level:
         Whether the caller supplies the normals of the fine steps, as quasi-Monte Carlo does.
     real_world
         Another model of the same kind, and the time until which paths follow it.
+    approximate
+        Whether to take the model's cheap approximate steps, if it has any.
     """
 
     model: Model
@@ -40,10 +42,12 @@ class Level:
     coarse: Grid | None
     driven: bool = False
     real_world: tuple[Model, float] | None = None
+    approximate: bool = False
 
     def discretised(self, grid: Grid) -> Dynamics:
         """The model's steps on a grid."""
         dynamics = self.scheme.discretise(self.model, grid.times)
+        dynamics = dynamics.approximated() if self.approximate else dynamics
         if self.real_world is None:
             return dynamics
         model, horizon = self.real_world
@@ -70,11 +74,12 @@ class Level:
     @property
     def accuracy(self) -> Accuracy:
         """The scheme's orders on this model."""
-        dynamics, strong = self.dynamics, self.scheme.strong_order
+        dynamics = self.dynamics
+        strong = min(self.scheme.strong_order, dynamics.strong_order)
         strong = min(strong, 0.5) if dynamics.levy_areas else strong
         strong = min(strong, ROUGH_STRONG_ORDER) if dynamics.rough else strong
         exact_bridge = dynamics.bridge is not None and dynamics.bridge.exact
-        return Accuracy(self.scheme.weak_order, strong, exact_bridge)
+        return Accuracy(min(self.scheme.weak_order, dynamics.weak_order), strong, exact_bridge)
 
 
 class Coupling(ABC):

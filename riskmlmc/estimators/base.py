@@ -19,13 +19,13 @@ class Estimator(ABC):
         Each output of a vector reaches that error.
         """
         checks.instance_of(Hierarchy)("problem", problem)
-        with Run.start(options) as run:
+        with Run.start(options, problem, self) as run:
             return self.solve(problem, run)
 
     def plan(self, problem: Hierarchy, **options: Unpack[RunOptions]) -> Plan:
         """The cost and time that `estimate` would take with these options, from a pilot."""
         checks.instance_of(Hierarchy)("problem", problem)
-        with Run.start(options) as run:
+        with Run.start(options, problem) as run:
             try:
                 return self.forecast(problem, run)
             except Unattainable as reason:

@@ -1,15 +1,17 @@
 """Control variates, for any hierarchy whose last outputs have known means."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.estimators.hierarchy import Hierarchy, Samples, View
+from riskmlmc.backends.base import Device
+from riskmlmc.estimators.hierarchy import Hierarchy, Relabelled, Samples, Summary
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.random import Draws
 
 REGRESSION_SAMPLES = 4096
 # The coefficients hardly depend on the level, so they are fitted on a cheap one.
@@ -19,7 +21,7 @@ known_means = checks.each(checks.finite, empty=True)
 
 
 @dataclass(frozen=True)
-class _Controlled(View):
+class _Controlled(Relabelled):
     """The first outputs, less a multiple of how far the last ones are from their known means."""
 
     means: Floats
@@ -28,6 +30,13 @@ class _Controlled(View):
     def convert(self, level: int, samples: Samples) -> Samples:
         fine, coarse = samples
         return self._adjusted(fine), None if coarse is None else self._adjusted(coarse)
+
+    def summarise(self, level: int, draws: Draws, device: Device) -> Summary:
+        outputs = self.coefficients.shape[1]
+        weights = np.vstack([np.eye(outputs), -self.coefficients])
+        mixed = self.source.summarise_mix(level, weights, draws, device)
+        fine = replace(mixed.fine, mean=mixed.fine.mean + self.means @ self.coefficients)
+        return Summary(mixed.correction if level else fine, fine, outputs > 1)
 
     def starting_at(self, level: int) -> Hierarchy:
         return _Controlled(self.source.starting_at(level), self.means, self.coefficients)

@@ -144,7 +144,9 @@ def diagnose(
     checks.instance_of(Hierarchy)("problem", problem)
     levels = checks.whole(2, problem.deepest_level + 1)("levels", levels)
     samples = checks.whole(2)("samples", samples)
-    with Run.start({"rmse": 1.0, "rng": rng, "backend": backend}) as run:
+    with Run.start(
+        {"rmse": 1.0, "rng": rng, "backend": backend, "precision": "double"}, problem
+    ) as run:
         drawn = Levels(problem, run)
         try:
             drawn.extend_to([samples] * levels)

@@ -48,6 +48,10 @@ class FunctionHierarchy(Hierarchy):
         return checks.positive(f"cost({level})", self.cost_function(level))
 
     @property
+    def problem_name(self) -> str:
+        return "Hierarchy.from_functions"
+
+    @property
     def refinement(self) -> float:
         return self.step_ratio
 

@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from riskmlmc.backends.base import Device
+from riskmlmc.estimators.problem import Problem
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.moments import Moments
 from riskmlmc.numerics.orders import Orders
+from riskmlmc.numerics.plain import storable
 from riskmlmc.numerics.random import Draws
 
 # The work of one task, in a program's operations: some ten milliseconds. That dwarfs the cost of
@@ -24,6 +27,7 @@ Samples = tuple[Floats, Floats | None]
 """Coupled fine and coarse samples, with shape ``(n,)``, or ``(n, outputs)`` for a vector."""
 
 
+@storable("summary")
 @dataclass(frozen=True)
 class Summary:
     """The moments of a level's corrections, fine minus coarse, and of its fine values.
@@ -81,7 +85,7 @@ class Drivers:
         return max(min(TASK_NUMBERS // max(self.size, 1), otherwise), 1)
 
 
-class Hierarchy(ABC):
+class Hierarchy(Problem, ABC):
     """Approximations of a random quantity that get better and dearer from level to level.
 
     Time steps, inner sample counts and series truncations are all hierarchies. A subclass needs
@@ -179,6 +183,36 @@ class Hierarchy(ABC):
         """The moments of `sample`. A hierarchy that has a faster way to them overrides this."""
         return Summary.of(*self.sample(level, draws, device))
 
+    def summarise_mix(self, level: int, weights: Floats, draws: Draws, device: Device) -> Summary:
+        """`summarise` for ``samples @ weights``, where the samples are vectors."""
+        fine, coarse = self.sample(level, draws, device)
+        with np.errstate(invalid="ignore", over="ignore"):
+            mixed = partial(np.einsum, "co,nc->no", weights)
+            return Summary.of(mixed(fine), None if coarse is None else mixed(coarse))
+
+    def summary_size(self, level: int) -> int:
+        """How many samples to `summarise` at a time."""
+        return self.task_size(level)
+
+    def approximation(self, level: int) -> "Approximation | None":
+        """A cheaper way to nearly the same samples of a level, if there is one."""
+        return None
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A hierarchy whose samples nearly equal another's on the same draws.
+
+    Attributes
+    ----------
+    exact_work, work
+        The modelled time of a sample of the other and of this one, in a program's operations.
+    """
+
+    hierarchy: Hierarchy
+    exact_work: float
+    work: float
+
 
 @dataclass(frozen=True)
 class View(Hierarchy):
@@ -211,6 +245,14 @@ class View(Hierarchy):
         return self.source.task_size(self.source_level(level))
 
     @property
+    def problem_name(self) -> str:
+        return self.source.problem_name
+
+    @property
+    def runs_on_device(self) -> bool:
+        return self.source.runs_on_device
+
+    @property
     def refinement(self) -> float:
         return self.source.refinement
 
@@ -229,6 +271,21 @@ class View(Hierarchy):
 
 
 @dataclass(frozen=True)
+class Relabelled(View):
+    """A view whose sums follow from its source's, so that a device can still do the summing."""
+
+    def summarise(self, level: int, draws: Draws, device: Device) -> Summary:
+        return self.source.summarise(self.source_level(level), draws, device)
+
+    def summary_size(self, level: int) -> int:
+        return self.source.summary_size(self.source_level(level))
+
+    def approximation(self, level: int) -> Approximation | None:
+        found = self.source.approximation(self.source_level(level))
+        return found and replace(found, hierarchy=replace(self, source=found.hierarchy))
+
+
+@dataclass(frozen=True)
 class _Truncated(View):
     first: int
 
@@ -239,6 +296,6 @@ class _Truncated(View):
         return samples if level else (samples[0], None)
 
 
-def samples_per_task(work: float) -> int:
+def samples_per_task(work: float, most: int = TASK_SAMPLES) -> int:
     """How many samples of this much work each make one task."""
-    return int(max(min(TASK_WORK // max(work, 1), TASK_SAMPLES), 1))
+    return int(max(min(TASK_WORK // max(work, 1), most), 1))

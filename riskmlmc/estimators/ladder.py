@@ -14,7 +14,7 @@ from riskmlmc.estimators.hierarchy import Hierarchy, Summary
 from riskmlmc.estimators.levels import Levels, optimal_counts
 from riskmlmc.estimators.run import Run
 from riskmlmc.numerics.arrays import Floats
-from riskmlmc.numerics.moments import Moments
+from riskmlmc.numerics.moments import doubt
 from riskmlmc.numerics.random import Draws
 
 # The count over the kurtosis is about the number of samples that make up the variance.
@@ -29,12 +29,6 @@ STRETCHES = (2.0, 4.0, 8.0)
 STRETCHED_SAMPLES = 512
 # Differences this small, as a share of the values, are rounding.
 ROUNDING = 1e-13
-
-
-def doubt(moments: Moments) -> Floats:
-    """The factor that raises a sample variance by about its standard error."""
-    per_event = np.nan_to_num(moments.kurtosis) / moments.count
-    return np.asarray(1 + np.sqrt(per_event) + 2 * per_event)
 
 
 class Ladder(Levels):

@@ -6,16 +6,19 @@ from functools import partial
 import numpy as np
 
 from riskmlmc.backends.base import Device
+from riskmlmc.estimators.corrected import corrected, is_worth_a_trial
 from riskmlmc.estimators.hierarchy import Hierarchy, Summary
-from riskmlmc.estimators.run import Run, Task, Unattainable
+from riskmlmc.estimators.run import Run, Unattainable
+from riskmlmc.estimators.tasks import Batch
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
 
 
-def _summarise(
-    hierarchy: Hierarchy, level: int, draws: Draws, device: Device
-) -> tuple[int, Summary]:
-    return level, hierarchy.summarise(level, draws, device)
+def _summarise(hierarchy: Hierarchy, level: int, draws: Draws, device: Device) -> Summary:
+    summary = hierarchy.summarise(level, draws, device)
+    if not summary.correction.finite:
+        raise Unattainable(f"Some samples on level {level} are not finite numbers.")
+    return summary
 
 
 class Levels:
@@ -26,6 +29,7 @@ class Levels:
         self.summaries: list[Summary] = []
         self._run = run
         self._costs: list[float] = []
+        self._ways: dict[int, Hierarchy] = {}
         self._stream = run.new_stream()
 
     def __len__(self) -> int:
@@ -64,25 +68,32 @@ class Levels:
         self._draw(have, extra)
 
     def _draw(self, have: Floats, extra: Floats) -> None:
-        for level, summary in self._run.results(self._tasks(have, have + extra)):
-            if not summary.correction.finite:
-                raise Unattainable(f"Some samples on level {level} are not finite numbers.")
+        for (_, level), summary in self._run.totals(*self._batches(have, have + extra)):
+            if level > len(self):
+                continue  # A budget ran out before the level below had any samples.
             if level == len(self):
                 self.summaries.append(summary)
             else:
                 self.summaries[level] += summary
 
-    def _tasks(self, starts: Floats, stops: Floats) -> Iterator[Task]:
+    def _batches(self, starts: Floats, stops: Floats) -> Iterator[Batch]:
         for level, (start, stop) in enumerate(zip(starts, stops, strict=True)):
             if stop < 2:
                 return  # A level without a variance is no use, and nor are those above it.
-            yield from self._run.tasks(
-                partial(_summarise, self.hierarchy, level),
+            way = self._way_to(level, stop)
+            yield self._run.tasks(
+                partial(_summarise, way, level),
                 (self._stream, level),
                 range(int(start), int(stop)),
-                self.hierarchy.task_size(level),
-                self.hierarchy.cost(level),
+                way.summary_size(level),
+                way.cost(level),
             )
+
+    def _way_to(self, level: int, count: float) -> Hierarchy:
+        """The hierarchy, or a faster way to a level's sums once it has this many samples."""
+        if level not in self._ways and is_worth_a_trial(self.hierarchy, level, count, self._run):
+            self._ways[level] = corrected(self.hierarchy, level, self._run) or self.hierarchy
+        return self._ways.get(level, self.hierarchy)
 
 
 def optimal_counts(variances: Floats, costs: Floats, variance: float) -> Floats:

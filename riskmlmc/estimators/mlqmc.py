@@ -11,13 +11,14 @@ from riskmlmc.backends.base import Device
 from riskmlmc.estimators.climb import Climb
 from riskmlmc.estimators.combination import Combination
 from riskmlmc.estimators.hierarchy import Hierarchy, Samples, Summary, View
-from riskmlmc.estimators.ladder import UNSEEN_EVENTS, Ladder, doubt
+from riskmlmc.estimators.ladder import UNSEEN_EVENTS, Ladder
 from riskmlmc.estimators.mlmc import Adaptive
 from riskmlmc.estimators.monte_carlo import require_drivers
 from riskmlmc.estimators.run import Run
 from riskmlmc.numerics import brownian, low_discrepancy
 from riskmlmc.numerics.arrays import Floats
-from riskmlmc.numerics.moments import Moments
+from riskmlmc.numerics.moments import Moments, doubt
+from riskmlmc.numerics.plain import storable
 from riskmlmc.numerics.random import Draws
 
 # Independent randomisations of the points. Their spread is the error, so there must be enough of
@@ -28,6 +29,7 @@ REPLICATES = 32
 WIDENED, WIDTH = 2, 1.5
 
 
+@storable("replicated summary")
 @dataclass(frozen=True)
 class _Replicated(Summary):
     """A summary with each replicate's sums of corrections, of fine values, and its count."""

@@ -2,15 +2,22 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from typing import Any, TypedDict, TypeVar
+from dataclasses import replace
+from itertools import chain
+from typing import Any, Literal, TypedDict, TypeVar
 
 from riskmlmc import checks
-from riskmlmc.backends.base import Backend, Device
+from riskmlmc.atomic import PathLike
+from riskmlmc.backends.base import Abandoned, Backend, Device
 from riskmlmc.backends.cpu.pool import CPU
+from riskmlmc.estimators.checkpoint import Checkpoint
+from riskmlmc.estimators.identity import identity
+from riskmlmc.estimators.problem import Problem
 from riskmlmc.estimators.progress import Listener, Progress, listening
+from riskmlmc.estimators.tasks import Batch, Stream, Subtotal, Task
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws, Seed, resolve_seed
 
@@ -35,6 +42,11 @@ class RunOptions(TypedDict, total=False):
         Budgets. A run that uses one up returns its estimate so far, with ``converged=False``.
     progress
         True for a bar on the terminal, or a function that takes a `Progress`.
+    checkpoint
+        A file in which to keep the run's sums. If it exists, the run resumes from it.
+    precision
+        ``"mixed"``, the default, lets a long run draw most paths by a cheaper approximation and
+        remove its error with a few exact ones. ``"double"`` draws only exact ones.
     """
 
     rmse: float | None
@@ -44,31 +56,30 @@ class RunOptions(TypedDict, total=False):
     max_cost: float | None
     max_seconds: float | None
     progress: bool | Listener | None
+    checkpoint: PathLike | None
+    precision: Literal["mixed", "double"]
 
 
 class Unattainable(Exception):
     """The error asked for cannot be delivered. It ends a run, and becomes the result's warning."""
 
 
-@dataclass(frozen=True)
-class Task:
-    """``function(draws, device)``, and what it costs."""
+def seed_of_several(options: RunOptions) -> int:
+    """The seed from which those of several runs follow."""
+    if options.get("checkpoint") is not None and options.get("rng") is None:
+        raise checks.InputError("this call makes several runs, so a checkpoint needs rng=", "rng")
+    return resolve_seed(options.get("rng"))
 
-    function: Callable[[Draws, Device], Any]
-    draws: Draws
-    cost: float
 
-    def __call__(self, device: Device) -> Any:
-        return self.function(self.draws, device)
+def _nothing_more(result: Any) -> float:
+    return 0.0
 
 
 class Run:
     """Hands out random streams, runs tasks and counts what they cost."""
 
     def __init__(self, options: RunOptions, listener: Listener) -> None:
-        for name in options.keys() - RunOptions.__annotations__.keys():
-            hint = checks.suggest(name, RunOptions.__annotations__)
-            raise checks.InputError(f"there is no argument {name!r}. {hint}", name)
+        checks.known_arguments(options, RunOptions.__annotations__)
         limit = checks.optional(checks.positive)
         self._rmse = limit("rmse", options.get("rmse"))
         self._rel_rmse = checks.optional(checks.relative_error)("rel_rmse", options.get("rel_rmse"))
@@ -79,6 +90,11 @@ class Run:
         self._backend: Backend = (
             checks.optional(checks.instance_of(Backend))("backend", options.get("backend")) or CPU()
         )
+        self.precision = checks.one_of("mixed", "double")(
+            "precision", options.get("precision", "mixed")
+        )
+        self._checkpoint: Checkpoint | None = None
+        self._has_result = False
         self.seed = resolve_seed(options.get("rng"))
         self.cost = 0.0
         self.warnings: list[str] = []
@@ -90,10 +106,37 @@ class Run:
 
     @classmethod
     @contextmanager
-    def start(cls, options: RunOptions) -> Iterator["Run"]:
-        """A run, with its progress display open."""
+    def start(
+        cls, options: RunOptions, problem: Problem | None = None, *question: object
+    ) -> Iterator["Run"]:
+        """A run, with its progress display, its backend and its checkpoint open.
+
+        A checkpoint knows its run by the `problem` and the `question` put to it.
+        """
         with listening(options.get("progress")) as listener:
-            yield cls(options, listener)
+            run = cls(options, listener)
+            if problem is not None:
+                run._backend.admit(problem.problem_name, problem.runs_on_device)
+            if options.get("checkpoint") is not None:
+                run._checkpoint = run._open_checkpoint(options, problem, question)
+                run.seed = run._checkpoint.seed
+            try:
+                with run._backend.session(run._expired) as run._backend:
+                    yield run
+            finally:
+                if run._checkpoint is not None:
+                    run._checkpoint.save()
+
+    def _open_checkpoint(
+        self, options: RunOptions, problem: object, question: tuple[object, ...]
+    ) -> Checkpoint:
+        if not question:
+            raise checks.InputError(
+                "this call cannot be resumed, so it takes no checkpoint", "checkpoint"
+            )
+        digest = identity(problem, question, self._rmse, self._rel_rmse, self.precision)
+        path, free = options["checkpoint"], options.get("rng") is None
+        return Checkpoint(path, digest, self.seed, free, self._max_cost)
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -113,10 +156,6 @@ class Run:
             yield
         finally:
             self._rmse, self._rel_rmse, self._listener, self._estimate = saved
-
-    def charge(self, cost: float) -> None:
-        """Count the cost of a task that could not know it in advance."""
-        self.cost += cost
 
     def target(self, value: Size) -> Size:
         """The error to reach for an estimate of this value."""
@@ -140,36 +179,100 @@ class Run:
     def tasks(
         self,
         function: Callable[[Draws, Device], Any],
-        stream: tuple[int, ...],
+        stream: Stream,
         samples: range,
         size: int,
         unit_cost: float,
-    ) -> Iterator[Task]:
+    ) -> Batch:
         """Tasks that cover a stream's `samples`, `size` at a time."""
-        for first in samples[::size]:
-            count = min(size, samples.stop - first)
-            yield Task(function, Draws(self.seed, stream, first, count), count * unit_cost)
+        return Batch(function, self.seed, stream, samples, size, float(unit_cost))
 
-    def results(self, tasks: Iterable[Task]) -> Iterator[Any]:
-        """The tasks' results in order. Raises `Unattainable` when a budget stops them."""
+    def results(
+        self, tasks: Iterable[Task], spent: Callable[[Any], float] = _nothing_more
+    ) -> Iterator[Any]:
+        """The tasks' results in order. Raises `Unattainable` when a budget stops them.
+
+        `spent` reads from a result the cost that its task could not know in advance. A resumed run
+        does these tasks again, so this is for pilots, and `totals` is for the bulk of a run.
+        """
+        with closing(self._within_budget(tasks)) as done:
+            for task, result in done:
+                self.charge(task.cost + spent(result))
+                yield result
+
+    def charge(self, cost: float) -> None:
+        """Count a cost."""
+        self.cost += float(cost)
+
+    def totals(
+        self, *batches: Batch, spent: Callable[[Any], float] = _nothing_more
+    ) -> Iterator[tuple[Stream, Any]]:
+        """The stream and the sum of the results of each batch. A checkpoint keeps these.
+
+        If they are stopped, it yields the sums so far and then raises `Unattainable`.
+        """
+        by_stream = {batch.stream: batch for batch in batches if batch.samples}
+        sums, before, stopped = dict[Stream, Subtotal](), self.cost, None
+        try:
+            for stream, batch in by_stream.items():
+                sums[stream] = self._recalled(batch)
+                self.cost = before + sum(own.cost for own in sums.values())
+            left = chain(*(batch.after(sums[stream].tasks) for stream, batch in by_stream.items()))
+            with closing(self._within_budget(left)) as done:
+                for task, result in done:
+                    stream = task.draws.stream
+                    sums[stream] = sums[stream].with_task(result, task.cost + float(spent(result)))
+                    self.cost = before + sum(own.cost for own in sums.values())
+                    if self._checkpoint is not None:
+                        self._checkpoint.note(by_stream[stream], task, result, sums[stream])
+        except Unattainable as reason:
+            stopped = reason
+        yield from ((stream, own.value) for stream, own in sums.items() if own.tasks)
+        if stopped is not None:
+            raise stopped
+
+    def _recalled(self, batch: Batch) -> Subtotal:
+        if self._checkpoint is None:
+            return Subtotal()
+
+        def run_again(task: Task) -> Any:
+            ((_, result),) = self._within_budget([replace(task, cost=0.0)])
+            return result
+
+        return self._checkpoint.recall(batch, run_again)
+
+    def _within_budget(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
+        """Each task with its result. Where `max_cost` stops them does not depend on the backend."""
+        handed_out: deque[Task] = deque()
         cut_short = False
 
-        def within_budget() -> Iterator[Task]:
+        def affordable() -> Iterator[Task]:
             nonlocal cut_short
+            left = self.cost_left
             for task in tasks:
-                cut_short = task.cost > self.cost_left or (self.cost > 0 and self._out_of_time)
-                if cut_short:
+                left -= task.cost
+                if cut_short := min(left, self.cost_left) < 0 or self._expired():
                     return
-                self.cost += float(task.cost)
+                handed_out.append(task)
                 yield task
 
-        with closing(self._backend.map(within_budget())) as results:
-            for result in results:
-                yield result
-                value, rmse, expected = self._estimate
-                self._listener(Progress(value, rmse, self.cost, max(expected, self.cost)))
+        try:
+            with closing(self._backend.map(affordable())) as results:
+                for result in results:
+                    self._has_result = True
+                    yield handed_out.popleft(), result
+                    value, rmse, expected = self._estimate
+                    self._listener(Progress(value, rmse, self.cost, max(expected, self.cost)))
+                    if handed_out and (self.cost_left < 0 or self._expired()):
+                        raise Abandoned
+        except Abandoned:
+            cut_short = True
         if cut_short:
             raise self.out_of_budget()
+
+    def _expired(self) -> bool:
+        # The first task always ends, so that compiling cannot leave a run with nothing to show.
+        return self._has_result and self._out_of_time
 
     @property
     def _out_of_time(self) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from riskmlmc.estimators.climb import Climb
 from riskmlmc.estimators.combination import Combination
-from riskmlmc.estimators.hierarchy import Hierarchy, View
+from riskmlmc.estimators.hierarchy import Hierarchy, Relabelled
 from riskmlmc.estimators.ladder import Ladder
 from riskmlmc.estimators.run import Run
 from riskmlmc.numerics.arrays import Floats
@@ -25,7 +25,7 @@ def probe(problem: Hierarchy, depth: int, run: Run) -> tuple[int, Floats]:
 
 
 @dataclass(frozen=True)
-class OnlyLevel(View):
+class OnlyLevel(Relabelled):
     """A hierarchy's level 0, taken as its limit."""
 
     @property

@@ -96,7 +96,7 @@ class _Sampler:
                 self._problem.task_size(int(level)),
                 self.costs[level],
             )
-            for moments in (summary.correction for summary in self._run.results(tasks)):
+            for moments in (summary.correction for _, summary in self._run.totals(tasks)):
                 if not moments.finite:
                     raise Unattainable(f"Some samples on level {level} are not finite numbers.")
                 sums[level] += moments.count * moments.mean

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from riskmlmc import checks
-from riskmlmc.io.files import PathLike
+from riskmlmc.atomic import PathLike
 from riskmlmc.io.sheets import Book, Row, filled
 from riskmlmc.io.table import Table, key_of, text_of
 from riskmlmc.market.curve import Curve

@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
+from riskmlmc.atomic import PathLike
 from riskmlmc.checks import InputError
-from riskmlmc.io.files import PathLike
 
 EXAMPLE_FILES = ("run.toml", "curve.csv", "life_table.csv", "policies.csv", "assets.csv")
 

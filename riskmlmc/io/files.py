@@ -4,9 +4,8 @@ import codecs
 import os
 from pathlib import Path
 
+from riskmlmc.atomic import PathLike
 from riskmlmc.checks import InputError, refuse
-
-PathLike = str | os.PathLike[str]
 
 # A million policies take about 100 MB as CSV.
 LARGEST_FILE_BYTES = 2**30

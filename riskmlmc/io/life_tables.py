@@ -3,8 +3,9 @@
 from itertools import pairwise
 
 from riskmlmc import checks
+from riskmlmc.atomic import PathLike
 from riskmlmc.io import xtbml
-from riskmlmc.io.files import PathLike, decode
+from riskmlmc.io.files import decode
 from riskmlmc.io.sheets import Book, Row, Sheet
 from riskmlmc.io.table import Table, text_of
 from riskmlmc.market.life_table import LifeTable

@@ -1,48 +1,17 @@
 """Write results and tables. A file is written whole or not at all."""
 
-import contextlib
-import os
-import secrets
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from riskmlmc import checks
+from riskmlmc.atomic import PathLike, write_whole
 from riskmlmc.estimators.result import Result
-from riskmlmc.io.files import PathLike, decode, read_bytes
+from riskmlmc.io.files import decode, read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 FORMULA_STARTS = ("=", "+", "-", "@")
-
-
-def require_writable(path: PathLike) -> None:
-    """Refuse, before a long run, a file that could not be written after it."""
-    target = Path(path)
-    if target.is_dir():
-        raise checks.InputError(f"{path}: this is a folder, and a file's name is needed")
-    if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
-        raise checks.InputError(f"{path}: its folder does not exist or cannot be written to")
-
-
-def write_whole(path: PathLike, content: bytes) -> None:
-    """Replace a file in one step, so that a failure leaves what was there."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    except OSError as error:
-        raise checks.InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def save_result(result: Result, path: PathLike) -> None:

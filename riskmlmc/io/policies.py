@@ -7,9 +7,9 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 from riskmlmc import checks
+from riskmlmc.atomic import PathLike
 from riskmlmc.checks import InputError
 from riskmlmc.io import catalogue
-from riskmlmc.io.files import PathLike
 from riskmlmc.io.sheets import Book, Row, frame_sheet
 from riskmlmc.io.table import Table, is_number, key_of, text_of
 from riskmlmc.market.life_table import LifeTable

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from riskmlmc import checks
+from riskmlmc.atomic import PathLike
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.checks import InputError
 from riskmlmc.estimators.run import Run
 from riskmlmc.io import catalogue
 from riskmlmc.io.curves import read_curve
-from riskmlmc.io.files import PathLike, decode, read_bytes
+from riskmlmc.io.files import decode, read_bytes
 from riskmlmc.io.life_tables import read_life_table
 from riskmlmc.io.policies import LABELS, LifeTables, build_position, read_policies
 from riskmlmc.market.curve import Curve

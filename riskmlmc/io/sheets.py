@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from riskmlmc.atomic import PathLike
 from riskmlmc.checks import InputError, suggest
-from riskmlmc.io.files import LARGEST_FILE_BYTES, PathLike, decode, read_bytes
+from riskmlmc.io.files import LARGEST_FILE_BYTES, decode, read_bytes
 
 Cell = str | float
 Row = tuple[int, list[Cell]]

@@ -1,5 +1,6 @@
 """A model on a grid of times: the form in which it is simulated."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -74,6 +75,8 @@ class Dynamics:
         Whether Levy areas are all that keeps the step from strong order 1.
     rough
         Whether paths reach a point where the volatility has no slope, which slows any scheme.
+    weak_order, strong_order
+        Limits on the scheme's orders, where a part of the state is stepped less well than the rest.
     times
         The grid. The scheme fills it in.
     """
@@ -87,6 +90,8 @@ class Dynamics:
     levy_areas: bool = False
     rough: bool = False
     times: Floats = field(default_factory=lambda: np.empty(0))
+    weak_order: float = math.inf
+    strong_order: float = math.inf
 
     def advance(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
         """On each turn of a loop, take the step of that turn's number in `steps`."""
@@ -99,6 +104,10 @@ class Dynamics:
         observer = self.observers[name]
         constants = () if observer.constants is None else observer.constants[times]
         loop.compute(observer.function, target, state, constants, turns)
+
+    def approximated(self) -> "Dynamics":
+        """Cheaper steps that give nearly the same path from the same normals."""
+        return self
 
     def starting_as(self, other: Self, steps: int) -> Self:
         """These dynamics, with their first steps taken from another model of the same kind."""

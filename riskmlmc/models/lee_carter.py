@@ -35,6 +35,9 @@ class _WithWalk(Dynamics):
 
     market: Dynamics = field(kw_only=True)
 
+    def approximated(self) -> Dynamics:
+        return replace(self, market=self.market.approximated())
+
     def advance(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
         market = replace(self.market, constants=self.constants[:, :-2])
         market.advance(loop, state[:-1], normals[..., :-1], steps)

@@ -112,7 +112,7 @@ def indicator(x: float) -> float:
 
 def normal_cdf(x: float) -> float:
     """The standard normal distribution function, to a relative 1e-12 in either tail."""
-    t = 1.0 / (1.0 + abs(x) * (1 / MILLS_SCALE))
+    t = 1.0 / (1.0 + abs(x) * (1.0 / MILLS_SCALE))
     u = 2.0 * t - 1.0
     # In two halves, as the compiler does not unroll a loop over the whole series.
     series = polynomial(u, MILLS_SERIES[:10]) * u**8 + polynomial(u, MILLS_SERIES[10:])

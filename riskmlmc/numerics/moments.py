@@ -1,12 +1,14 @@
 """Running moments that stay accurate when the mean dwarfs the spread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.plain import storable
 
 
+@storable("moments")
 @dataclass(frozen=True)
 class Moments:
     """The count, mean and sums of centred powers of samples, with one entry for each output.
@@ -50,6 +52,13 @@ class Moments:
             np.maximum(fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first)), 0.0),
         )
 
+    @classmethod
+    def from_centred_sums(cls, count: int, sums: Floats) -> "Moments":
+        """From an origin, followed by the power sums of the samples' distances from it."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            moments = cls.from_power_sums(count, sums[1:])
+            return replace(moments, mean=sums[0] + moments.mean)
+
     def __add__(self, other: "Moments") -> "Moments":
         """The moments of both sets of samples together (Pebay's update formulas)."""
         count = self.count + other.count
@@ -84,3 +93,9 @@ class Moments:
     def finite(self) -> bool:
         """Whether every sample was a finite number."""
         return bool(np.isfinite(self.mean).all() and np.isfinite(self.squares).all())
+
+
+def doubt(moments: Moments) -> Floats:
+    """The factor that raises a sample variance by about its standard error."""
+    per_event = np.nan_to_num(moments.kurtosis) / moments.count
+    return np.asarray(1 + np.sqrt(per_event) + 2 * per_event)

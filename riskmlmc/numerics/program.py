@@ -30,6 +30,9 @@ from riskmlmc.numerics.random import NORMALS_PER_COUNTER
 Slots = Integers
 """Slot numbers: one row that serves every turn of a loop, or a row for each turn."""
 
+# Measured: the time of a program in single precision, as a share of that in double.
+SINGLE_PRECISION_WORK = 0.6
+
 NO_SLOTS = np.empty(0, dtype=np.int64)
 
 
@@ -176,6 +179,8 @@ class Program:
     ----------
     slots, columns, counters
         How many variables, supplied normals and random counters a path uses.
+    single
+        Whether to run in single precision, on approximate normals from the same random bits.
     """
 
     loops: list[Loop] = field(default_factory=list)
@@ -183,6 +188,7 @@ class Program:
     slots: int = 0
     columns: int = 0
     counters: int = 0
+    single: bool = False
 
     def allocate(self, *shape: int) -> Slots:
         """New slots, with no value yet."""
@@ -202,12 +208,26 @@ class Program:
         return self.loops[-1]
 
     @property
+    def shares_counters(self) -> bool:
+        """Whether a path draws just one normal, so that four paths in a row share one counter."""
+        drawn = (
+            (loop.turns - op.supplied) * op.width
+            for loop in self.loops
+            for op in loop.operations
+            if isinstance(op, Noise)
+        )
+        return self.counters == 1 and sum(drawn) == 1
+
+    @property
     def work(self) -> int:
-        """The number of operations on a path, which is roughly its time in nanoseconds."""
+        """The number of operations on a path, which is roughly its time in nanoseconds.
+
+        A call counts as one, unless its function has an attribute ``work``.
+        """
         return sum(_work(op, loop.turns) for loop in self.loops for op in loop.operations)
 
 
 def _work(operation: Call | Noise | Lookup, turns: int) -> int:
     if isinstance(operation, Call):
-        return len(operation.turns)
+        return len(operation.turns) * int(getattr(operation.function, "work", 1))
     return turns * (2 * operation.width if isinstance(operation, Noise) else len(operation.target))

@@ -10,7 +10,7 @@ from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.numerics.program import NO_SLOTS, Program, Slots, copy_constants, join
 from riskmlmc.payoffs.base import Leg
 from riskmlmc.payoffs.groups import Group, grouped
-from riskmlmc.payoffs.monitors import Monitor, Quantity
+from riskmlmc.payoffs.monitors import Beyond, Monitor, Quantity, Survival
 
 # Dates that agree to this many decimals of a year, a thirtieth of a second, are one date.
 DATE_DECIMALS = 9
@@ -74,6 +74,12 @@ class Ledger:
     def sampled(self) -> bool:
         """Whether the book is so large that each path values a random subset of it."""
         return any(group.picks for group in itertools.chain(*self._accounts))
+
+    @property
+    def smooth(self) -> bool:
+        """Whether a small change to a path's numbers is sure to change its value but little."""
+        switches = any(isinstance(name, Survival | Beyond) for name in self.observes)
+        return not (len(self.jumps) or switches or self.sampled)
 
     @property
     def joins_monitors(self) -> bool:

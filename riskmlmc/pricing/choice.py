@@ -15,6 +15,7 @@ from riskmlmc.couplings.shared_increments import (
     SurvivalProbability,
 )
 from riskmlmc.models.base import Model
+from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.schemes.base import Scheme
 from riskmlmc.schemes.exact import Exact
@@ -34,25 +35,31 @@ COUPLINGS = (
 )
 
 
-def choose_scheme(model: Model, scheme: Scheme | None = None) -> Scheme:
-    """The given scheme if it suits the model, or with None the first of `SCHEMES` that does."""
+def choose_scheme(model: Model, scheme: Scheme | None = None, smooth: bool = False) -> Scheme:
+    """The given scheme if it suits the model, or else the first of `SCHEMES` to have its order.
+
+    A step that is only partly exact is dear. It is measured to be the fastest for a rough path, if
+    the payoff is `smooth` enough for the step's approximation.
+    """
     if scheme is not None:
-        refusal = _refusal(model, checks.instance_of(Scheme)("scheme", scheme))
-        if refusal is None:
+        found = _trial(model, checks.instance_of(Scheme)("scheme", scheme))
+        if isinstance(found, Dynamics):
             return scheme
-        raise InputError(f"{refusal}. Use {type(choose_scheme(model)).__name__}()", "scheme")
+        raise InputError(f"{found}. Use {type(choose_scheme(model)).__name__}()", "scheme")
     for candidate in SCHEMES:
-        if _refusal(model, candidate) is None:
+        found = _trial(model, candidate)
+        if isinstance(found, Dynamics) and (
+            found.weak_order >= candidate.weak_order or (smooth and found.rough)
+        ):
             return candidate
     raise InputError(f"{type(model).__name__} has no exact step and no equation", "model")
 
 
-def _refusal(model: Model, scheme: Scheme) -> InputError | None:
+def _trial(model: Model, scheme: Scheme) -> Dynamics | InputError:
     try:
-        scheme.discretise(model, np.array([0.0, 1.0]))
+        return scheme.discretise(model, np.array([0.0, 1.0]))
     except InputError as error:
         return error
-    return None
 
 
 def choose_coupling(level: Level, coupling: Coupling | None = None) -> Coupling:

@@ -3,18 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, final
+
+import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
 from riskmlmc.couplings.base import Coupling, Level
 from riskmlmc.couplings.grid import Grid, steps_between
-from riskmlmc.estimators.hierarchy import Drivers, Hierarchy, Samples, samples_per_task
+from riskmlmc.estimators.hierarchy import (
+    TASK_WORK,
+    Approximation,
+    Drivers,
+    Hierarchy,
+    Samples,
+    Summary,
+    samples_per_task,
+)
 from riskmlmc.models.base import Model, risk_neutral
 from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.moments import Moments
 from riskmlmc.numerics.orders import Orders
-from riskmlmc.numerics.program import Program
+from riskmlmc.numerics.program import SINGLE_PRECISION_WORK, Program
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.ledger import Ledger
@@ -56,6 +67,7 @@ class Pricing(Hierarchy):
     coupling: Coupling
     longest_step: float
     first_level: int
+    _approximate: bool = field(default=False, init=False, repr=False, compare=False)
     _programs: dict[tuple[int, bool], Program] = field(init=False, repr=False, compare=False)
     _grids: dict[int, Grid] = field(init=False, repr=False, compare=False)
 
@@ -77,7 +89,7 @@ class Pricing(Hierarchy):
             _programs={},
             _grids={},
         )
-        own["scheme"] = choose_scheme(model, scheme)
+        own["scheme"] = choose_scheme(model, scheme, self._ledger.smooth)
         own["coupling"] = choose_coupling(self._dates_only, coupling)
         default = checks.LONGEST_TERM if self.orders.weak == math.inf else model.time_scale
         own["longest_step"] = (
@@ -89,11 +101,43 @@ class Pricing(Hierarchy):
             )
         self._program(0)  # Refuse now what the model cannot observe.
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Programs hold closures, so they are built again.
+        build = partial(Pricing, longest_step=self.longest_step, first_level=self.first_level)
+        arguments = self.model, self.payoff, self.scheme, self.coupling
+        return build, arguments, {"_approximate": self._approximate}
+
     def sample(self, level: int, draws: Draws, device: Device) -> Samples:
         return self._split(level, device.run(self._program(level), draws))
 
     def driven(self, level: int, normals: Floats, draws: Draws, device: Device) -> Samples:
         return self._split(level, device.run(self._program(level, driven=True), draws, normals))
+
+    def summarise(self, level: int, draws: Draws, device: Device) -> Summary:
+        single = isinstance(self.payoff, Payoff)
+        weights = np.eye(self._program(level).outputs.size // (2 if level else 1))
+        return replace(self.summarise_mix(level, weights, draws, device), vector=not single)
+
+    def summarise_mix(self, level: int, weights: Floats, draws: Draws, device: Device) -> Summary:
+        own = weights.T
+        rows = np.block([[own, -own], [own, 0 * own]]) if level else own
+        sums = device.sums(self._program(level), draws, rows, draws.count)[..., 0]
+        parts = np.split(sums, 2 if level else 1, axis=1)
+        moments = [Moments.from_centred_sums(draws.count, part) for part in parts]
+        return Summary(moments[0], moments[-1], vector=True)
+
+    def summary_size(self, level: int) -> int:
+        # Cheap samples come in longer tasks, since each such task also draws some exact ones.
+        return samples_per_task(
+            self._program(level).work / (4 if self._approximate else 1), TASK_WORK
+        )
+
+    def approximation(self, level: int) -> Approximation | None:
+        if not self._ledger.smooth:
+            return None
+        cheap = self._approximated
+        work = SINGLE_PRECISION_WORK * cheap._program(level).work
+        return Approximation(cheap, self._program(level).work, work)
 
     def drivers(self, level: int) -> Drivers:
         program, grid = self._program(level, driven=True), self._grid(level)
@@ -114,6 +158,10 @@ class Pricing(Hierarchy):
 
     def starting_at(self, level: int) -> "Pricing":
         return replace(self, first_level=self.first_level + level) if level else self
+
+    @property
+    def runs_on_device(self) -> bool:
+        return True
 
     @property
     def maturity(self) -> float:
@@ -138,6 +186,12 @@ class Pricing(Hierarchy):
         parts = values.reshape(2 if level else 1, -1, values.shape[1]).swapaxes(1, 2)
         parts = parts[..., 0] if isinstance(self.payoff, Payoff) else parts
         return parts[0], parts[1] if level else None
+
+    @cached_property
+    def _approximated(self) -> "Pricing":
+        cheap = object.__new__(Pricing)
+        vars(cheap).update(vars(self), _approximate=True, _programs={})
+        return cheap
 
     @cached_property
     def _ledger(self) -> Ledger:
@@ -166,7 +220,8 @@ class Pricing(Hierarchy):
     def _program(self, level: int, driven: bool = False) -> Program:
         if (level, driven) not in self._programs:
             grids = self._grid(level), self._grid(level - 1) if level else None
-            self._programs[level, driven] = self.coupling.program(
-                Level(self.model, self.scheme, self._ledger, *grids, driven)
-            )
+            own = Level(self.model, self.scheme, self._ledger, *grids, driven)
+            program = self.coupling.program(replace(own, approximate=self._approximate))
+            program.single = self._approximate
+            self._programs[level, driven] = program
         return self._programs[level, driven]

@@ -89,7 +89,7 @@ def approximate(
         stream, sets = run.new_stream(), range(FEWEST_SETS)
         while sets:
             scenarios = range(sets.start * SCENARIOS, sets.stop * SCENARIOS)
-            for part in run.results(run.tasks(one_set, (stream,), scenarios, SCENARIOS, count)):
+            for _, part in run.totals(run.tasks(one_set, (stream,), scenarios, SCENARIOS, count)):
                 found = part if found is None else found + part
             assert found is not None
             ratios = found.variance / np.maximum(0.9 * run.target(found.mean), 1e-100) ** 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmlmc.estimators.extrapolation import level_weights
-from riskmlmc.estimators.ladder import doubt
+from riskmlmc.numerics.moments import doubt
 from riskmlmc.risk import inner_bias
 from riskmlmc.risk.design import Design
 from riskmlmc.risk.measures import Reading

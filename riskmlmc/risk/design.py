@@ -85,11 +85,10 @@ class Design(ABC):
         return None
 
     def batch(self, run: Run, stream: int, scenarios: range, cost: float) -> Iterator[Tally]:
-        """The tallies of a batch's tasks, for scenarios of about this cost each."""
-        size = self.loss.scenarios_per_task(cost)
-        for tally in run.results(run.tasks(self.tally, (stream,), scenarios, size, 0.0)):
-            run.charge(self.spent(tally))
-            yield tally
+        """The tally of scenarios of about this cost each, or of as many as the budget allows."""
+        tasks = run.tasks(self.tally, (stream,), scenarios, self.loss.scenarios_per_task(cost), 0.0)
+        paths = 1 + self.loss.extra_paths
+        return (tally for _, tally in run.totals(tasks, spent=lambda t: paths * self.spent(t)))
 
     def spent(self, tally: Tally) -> float:
         """The inner samples behind a tally."""

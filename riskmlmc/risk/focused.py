@@ -18,8 +18,8 @@ from typing import final
 import numpy as np
 
 from riskmlmc.backends.base import Device
-from riskmlmc.estimators.ladder import doubt
 from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.moments import doubt
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk import inner_bias
 from riskmlmc.risk.aims import Gauge

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
 from riskmlmc.estimators.hierarchy import Hierarchy, samples_per_task
+from riskmlmc.estimators.problem import Problem
 from riskmlmc.estimators.run import Unattainable
 from riskmlmc.estimators.steering import Request, SteeredGenerator, find_requests
 from riskmlmc.estimators.user_output import real_array
@@ -67,7 +68,7 @@ class Scenarios:
         return Scenarios(*(table[chosen] for table in vars(self).values()))
 
 
-class NestedLoss(ABC):
+class NestedLoss(Problem, ABC):
     """The loss is today's capital, a scenario's known part, and the mean of its inner samples."""
 
     @abstractmethod
@@ -77,6 +78,17 @@ class NestedLoss(ABC):
     @abstractmethod
     def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         """`count` independent inner samples for each scenario, as a row."""
+
+    def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
+        """Each scenario's first inner sample, and the sums of distances from it and their squares.
+
+        Centring on a sample keeps equal samples' squares exactly zero.
+        """
+        samples = self.inner(rows, count, draws, device)
+        with np.errstate(invalid="ignore", over="ignore"):
+            centred = samples - samples[:, :1]
+            sums = np.einsum("ij->i", centred), np.einsum("ij,ij->i", centred, centred)
+        return np.array([samples[:, 0], *sums])
 
     @property
     @abstractmethod
@@ -101,6 +113,16 @@ class NestedLoss(ABC):
     def weak_order(self) -> float:
         """The order of the bias of its time steps. Infinity if there is none."""
         return math.inf
+
+    @property
+    def approximation(self) -> "NestedLoss | None":
+        """A cheaper loss whose inner samples nearly equal this one's on the same draws."""
+        return None
+
+    @property
+    def extra_paths(self) -> float:
+        """The further paths that are drawn for each inner sample, on average."""
+        return 0.0
 
     def refined(self, level: int, paired: bool = False) -> "NestedLoss":
         """The same loss with its first time steps halved this many times.
@@ -129,13 +151,14 @@ class NestedLoss(ABC):
             for first in range(0, len(rows), most // count):
                 part = slice(first, first + most // count)
                 own = Draws(draws.seed, (*stream, piece), first, len(rows[part]))
-                samples = self.inner(rows[part], count, own, device)
-                if piece == 0:  # Centring on a sample keeps equal samples' squares exactly zero.
-                    origins[part] = samples[:, 0]
+                device.stop_if_abandoned()
+                origin, total, square = self.inner_sums(rows[part], count, own, device)
+                if piece == 0:
+                    origins[part] = origin
                 with np.errstate(invalid="ignore", over="ignore"):
-                    centred = samples - origins[part, None]
-                    sums[part] += np.einsum("ij->i", centred)
-                    squares[part] += np.einsum("ij,ij->i", centred, centred)
+                    shift = origin - origins[part]
+                    sums[part] += total + count * shift
+                    squares[part] += square + shift * (2 * total + count * shift)
         require_finite(squares)
         means = (origins + sums / size).reshape(-1, blocks) + scenarios.known[:, None]
         return means, np.maximum(squares - sums**2 / size, 0.0).reshape(-1, blocks).sum(axis=1)
@@ -166,6 +189,10 @@ class FunctionLoss(NestedLoss):
     def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         returned = self.inner_function(draws.generator(), rows.copy(), count)
         return real_array("inner", returned, (len(rows), count))
+
+    @property
+    def problem_name(self) -> str:
+        return "NestedRisk.from_functions or from_scenarios"
 
     @property
     def work(self) -> tuple[float, float]:

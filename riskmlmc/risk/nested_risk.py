@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, Unpack, cast, final
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riskmlmc import checks
+from riskmlmc.backends.base import Device
 from riskmlmc.estimators.run import Run, RunOptions
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.risk import methods
 from riskmlmc.risk.groundwork import Groundwork
@@ -134,9 +137,9 @@ class NestedRisk:
         result's `scenario_error`, and counts towards the error asked for.
         """
         rows = numeric_table("scenarios", scenarios)
-        source = FunctionLoss(lambda rng, n: rows[np.arange(n) % len(rows)], inner)
+        source = FunctionLoss(partial(_rows_in_turn, rows), inner)
         shares = table_shares(weights, len(rows))
-        return cls._of(TableLoss(source, rows, shares, lambda _, rows, *rest: Scenarios.of(rows)))
+        return cls._of(TableLoss(source, rows, shares, _as_they_are))
 
     @classmethod
     def _of(cls, loss: NestedLoss) -> "NestedRisk":
@@ -184,8 +187,8 @@ class NestedRisk:
         By default the `losses` are evenly spaced from about the 0.1% quantile to the 99.9% one.
         """
         method, focus, run_options = _split(options)
-        with Run.start(run_options) as run:
-            grid = checks.optional(checks.increasing(checks.finite))("losses", losses)
+        grid = checks.optional(checks.increasing(checks.finite))("losses", losses)
+        with Run.start(run_options, self.loss, "distribution", grid, method, focus) as run:
             grid = grid or self._usual_losses(run)
             measures = [Probability(loss, above=False) for loss in grid]
             fields, readings = methods.solve(self.loss, measures, method, focus, run)
@@ -209,10 +212,18 @@ class NestedRisk:
         self, measures: Sequence[Measure], given: object, options: RiskOptions
     ) -> RiskResult:
         method, focus, run_options = _split(options)
-        with Run.start(run_options) as run:
+        with Run.start(run_options, self.loss, *measures, method, focus) as run:
             fields = methods.solve(self.loss, measures, method, focus, run)[0]
             shown = _shown(fields, not isinstance(given, Real))
             return RiskResult(method=method, **shown, **run.outcome())
+
+
+def _rows_in_turn(rows: Floats, rng: np.random.Generator, count: int) -> Floats:
+    return rows[np.arange(count) % len(rows)]
+
+
+def _as_they_are(loss: NestedLoss, rows: Floats, draws: Draws, device: Device) -> Scenarios:
+    return Scenarios.of(rows)
 
 
 def _listed(name: str, value: Any, check: checks.Number) -> tuple[float, ...]:
@@ -223,9 +234,7 @@ def _listed(name: str, value: Any, check: checks.Number) -> tuple[float, ...]:
 
 def _split(options: RiskOptions) -> tuple[str, bool, RunOptions]:
     rest: dict[str, Any] = dict(options)
-    for name in rest.keys() - RiskOptions.__annotations__.keys():
-        hint = checks.suggest(name, RiskOptions.__annotations__)
-        raise checks.InputError(f"there is no argument {name!r}. {hint}", name)
+    checks.known_arguments(rest, RiskOptions.__annotations__)
     method, focus = methods.check_method(rest.pop("method", "ml2r"), rest.pop("focus", None))
     return method, focus, cast(RunOptions, rest)
 

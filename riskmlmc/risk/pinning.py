@@ -5,7 +5,7 @@ is normal too. So coupons and barriers before the horizon follow from a Brownian
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,8 +27,10 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class _Pinning:
-    names: list[str]
-    _maps: dict[tuple[int, bool], tuple[Floats, Floats, Floats]] = field(default_factory=dict)
+    names: tuple[str, ...]
+    _maps: dict[tuple[int, bool], tuple[Floats, Floats, Floats]] = field(
+        default_factory=dict, compare=False
+    )
 
     def __call__(self, loss: NestedLoss, rows: Floats, draws: Draws, device: Device) -> Scenarios:
         return loss.scenarios(draws, device, self.normals(loss, rows, draws, device))
@@ -49,7 +51,7 @@ class _Pinning:
         return _linear(self.names, np.column_stack([market[name] for name in self.names]))
 
 
-def _linear(names: list[str], values: Floats) -> Floats:
+def _linear(names: Sequence[str], values: Floats) -> Floats:
     """Columns in the terms in which a Gaussian model is linear."""
     logged = [bool(re.fullmatch(r"spot\d*|discount", name)) for name in names]
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -64,7 +66,7 @@ def on_table(loss: PortfolioLoss, table: Any, weights: Any) -> TableLoss:
     if len({np.size(table[name]) for name in table}) > 1:
         raise checks.InputError("the columns of scenarios differ in length", "scenarios")
     given = numeric_table("scenarios", np.column_stack([table[name] for name in table]))
-    pinning, rows = _Pinning(names), _linear(names, given)
+    pinning, rows = _Pinning(tuple(names)), _linear(names, given)
     if not np.isfinite(rows).all():
         raise checks.InputError("spots and discount factors must be positive", "scenarios")
 

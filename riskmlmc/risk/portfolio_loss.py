@@ -18,7 +18,7 @@ from riskmlmc.couplings.shared_increments import (
     ContinuityShift,
     SharedIncrements,
 )
-from riskmlmc.estimators.hierarchy import Hierarchy, View
+from riskmlmc.estimators.hierarchy import Hierarchy, Relabelled
 from riskmlmc.models.base import Model, risk_neutral
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.program import Program, Slots, join
@@ -45,7 +45,7 @@ def _less_capital(inputs: Values, constants: Values) -> Values:
 
 @final
 @dataclass(frozen=True)
-class _WholePaths(View):
+class _WholePaths(Relabelled):
     """A price whose cost is counted in paths on its coarsest steps."""
 
     def cost(self, level: int) -> float:
@@ -113,6 +113,7 @@ class PortfolioLoss(NestedLoss):
     level: int = 0
     paired: bool = False
     _shared: dict[object, Any] = field(default_factory=dict, repr=False, compare=False)
+    approximate: bool = False
 
     def __post_init__(self) -> None:
         checks.check_fields(
@@ -129,13 +130,24 @@ class PortfolioLoss(NestedLoss):
             book = _Book.split(self.portfolio.legs(self.model, horizon), horizon)
             coupling, dates = _coupling_for(book.running), Grid.between(book.running.dates, 1)
             self._shared.update(
+                recipe=(
+                    PortfolioLoss,
+                    (self.portfolio, self.model, self.real_world, self.horizon, self.scheme),
+                ),
                 scheme=scheme,
                 book=book,
                 coupling=coupling,
                 order=coupling.orders(Level(self.model, scheme, book.running, dates, None)).weak,
                 today=_WholePaths(Pricing(self.model, self.portfolio, scheme)),
             )
+        self._shared[self._form] = self
         _ = self._outer_program, self.inner_program  # Refuse now what cannot be simulated.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Programs hold closures. They are built again, and a refined loss shares its first one's.
+        if any(self._form):
+            return PortfolioLoss._in_form, (self._in_form(0), *self._form)
+        return tuple(self._shared["recipe"])
 
     def scenarios(self, draws: Draws, device: Device, normals: Floats | None = None) -> Scenarios:
         if normals is None:
@@ -151,6 +163,10 @@ class PortfolioLoss(NestedLoss):
         outputs = device.run(self.inner_program, draws, rows, count)
         return np.reshape(outputs[0] - outputs[1] if self.paired else outputs[0], (-1, count))
 
+    def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
+        weights = np.array([[1.0, -1.0] if self.paired else [1.0]])
+        return device.sums(self.inner_program, draws, weights, count, rows, count)[:3, 0]
+
     def part(self, payoff: Payoff) -> "PortfolioLoss":
         """The loss of a part of the portfolio, on the same scenarios."""
         whole = self._book.settled
@@ -162,6 +178,7 @@ class PortfolioLoss(NestedLoss):
         shared: dict[object, Any] = {
             key: self._shared[key] for key in ("scheme", "coupling", "order")
         }
+        shared["recipe"] = PortfolioLoss.part, (self, payoff)
         shared["book"] = _Book(early, late, featured={})
         shared["today"] = _WholePaths(Pricing(self.model, payoff, self._scheme))
         return replace(self, portfolio=payoff, _shared=shared)
@@ -178,6 +195,10 @@ class PortfolioLoss(NestedLoss):
             slots |= zip(labels, record[:, None], strict=True)
         values = device.run(pair.finish([*slots.values()]), Draws(0, (), 0, len(normals)), normals)
         return dict(zip(slots, values, strict=True))
+
+    @property
+    def runs_on_device(self) -> bool:
+        return True
 
     @property
     def driver_count(self) -> int:
@@ -197,16 +218,25 @@ class PortfolioLoss(NestedLoss):
         return float(self._shared["order"])
 
     def refined(self, level: int, paired: bool = False) -> NestedLoss:
-        key = level, paired
-        if key not in self._shared:
-            self._shared[key] = replace(self, level=level, paired=paired)
-        loss: NestedLoss = self._shared[key]
-        return loss
+        return self._in_form(level, paired)
+
+    @property
+    def approximation(self) -> NestedLoss | None:
+        return self._in_form(self.level, self.paired, True) if self._book.running.smooth else None
+
+    @property
+    def _form(self) -> tuple[int, bool, bool]:
+        return self.level, self.paired, self.approximate
+
+    def _in_form(self, level: int, paired: bool = False, approximate: bool = False) -> NestedLoss:
+        known: NestedLoss | None = self._shared.get((level, paired, approximate))
+        return known or replace(self, level=level, paired=paired, approximate=approximate)
 
     @cached_property
     def inner_program(self) -> Program:
         """What one inner path does."""
         pair = self._paths(self._book.running)
+        pair.program.single = self.approximate
         return pair.finish(self._losses(pair))
 
     @cached_property
@@ -247,7 +277,7 @@ class PortfolioLoss(NestedLoss):
         fine = Grid.between(ledger.dates, steps)
         coarse = Grid.between(ledger.dates, steps // 2) if self.paired else None
         start = self.real_world, float(self._book.settled.dates[-1])
-        return Level(self.model, self._scheme, ledger, fine, coarse, real_world=start)
+        return Level(self.model, self._scheme, ledger, fine, coarse, False, start, self.approximate)
 
     def _paths(self, ledger: Ledger) -> Pair:
         """Paths through a ledger's dates, on the caller's normals up to the horizon."""

@@ -59,6 +59,17 @@ class TableLoss(NestedLoss):
     def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         return self.source.inner(rows, count, draws, device)
 
+    def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
+        return self.source.inner_sums(rows, count, draws, device)
+
+    @property
+    def problem_name(self) -> str:
+        return self.source.problem_name
+
+    @property
+    def runs_on_device(self) -> bool:
+        return self.source.runs_on_device
+
     @property
     def work(self) -> tuple[float, float]:
         return self.source.work
@@ -70,6 +81,10 @@ class TableLoss(NestedLoss):
     @property
     def weak_order(self) -> float:
         return self.source.weak_order
+
+    @property
+    def approximation(self) -> NestedLoss | None:
+        return self.source.approximation
 
     def refined(self, level: int, paired: bool = False) -> NestedLoss:
         return replace(self, source=self.source.refined(level, paired))

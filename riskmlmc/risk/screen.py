@@ -1,8 +1,7 @@
 """Train a proxy where the measures depend on it, and shift the scenarios towards there."""
 
-import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from riskmlmc.backends.base import Device
 from riskmlmc.estimators.run import Run
+from riskmlmc.estimators.tasks import Batch
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.aims import Gauge
@@ -112,11 +112,8 @@ class Screen:
         if 2 * scenarios * inner_count > run.cost_left:
             raise run.out_of_budget()
         chances = relevance * scenarios / self._survey_size
-        parts, pulls = [], []
-        for part, pull in self._over_survey(partial(self._pick, chances, stakes, inner_count), run):
-            run.charge(float(part.counts.sum()))
-            parts.append(part)
-            pulls.append(pull)
+        tasks = self._over_survey(partial(self._pick, chances, stakes, inner_count), run)
+        parts, pulls = zip(*run.results(tasks, lambda found: found[0].counts.sum()), strict=True)
         fresh, training = Valued.joined(parts), Valued.joined([self.training, *parts])
         near = np.minimum(relevance / relevance[self.masses > 0].max(), 1.0)
         weights = training.counts * (BACKGROUND + near[self.proxy.bins(training)])
@@ -134,13 +131,13 @@ class Screen:
     def _survey_size(self) -> int:
         return max(FEWEST_SURVEYED, round(SURVEYED / self.rarity) if self.shift is None else 0)
 
-    def _over_survey(self, function: Callable[[Draws, Device], Any], run: Run) -> Iterator[Any]:
+    def _over_survey(self, function: Callable[[Draws, Device], Any], run: Run) -> Batch:
         size = min(self.loss.scenarios_per_task(0), self._survey_size // 2)
         stream = (run.new_stream(),)
-        return run.results(run.tasks(function, stream, range(self._survey_size), size, 0.0))
+        return run.tasks(function, stream, range(self._survey_size), size, 0.0)
 
     def _surveyed(self, run: Run) -> "Screen":
-        masses, shares = functools.reduce(np.add, self._over_survey(self._histogram, run))
+        ((_, (masses, shares)),) = run.totals(self._over_survey(self._histogram, run))
         return replace(self, masses=masses / masses.sum(), shares=shares / (masses + 1e-300))
 
     def _histogram(self, draws: Draws, device: Device) -> Floats:

@@ -16,6 +16,7 @@ from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk import inner_bias
 from riskmlmc.risk.aims import Gauge
 from riskmlmc.risk.assessment import assess
+from riskmlmc.risk.corrected_loss import fastest_form
 from riskmlmc.risk.design import Design
 from riskmlmc.risk.groundwork import Groundwork
 from riskmlmc.risk.loss import NestedLoss
@@ -98,6 +99,8 @@ class Search:
 
     def _campaign(self, design: Design) -> Design | None:
         """Refine the estimate on one design. Returns a better design if this one will not do."""
+        if design.loss is self.ground.loss:
+            design.loss = fastest_form(design.loss, design.planned * design.cost, self._run)
         aims, stream, steadiest = design.gauge.aims, self._run.new_stream(), math.inf
         self.readings = [aim.reading for aim in aims]
         precision = min(aim.allowed / aim.reading.size for aim in aims)

@@ -7,15 +7,15 @@ shows which few scenarios have any.
 
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
 from riskmlmc.backends.base import Device
 from riskmlmc.estimators.bias import decay_ratio, remainder
-from riskmlmc.estimators.ladder import doubt
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
-from riskmlmc.numerics.moments import Moments
+from riskmlmc.numerics.moments import Moments, doubt
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.aims import Gauge
 from riskmlmc.risk.loss import LUCK, NestedLoss, Scenarios
@@ -69,10 +69,8 @@ def _measure(
         if (wanted - count) * INNER_COUNT * 4 * FIRST_SCENARIOS / first > run.cost_left:
             raise run.out_of_budget()
         size = loss.scenarios_per_task(INNER_COUNT * FIRST_SCENARIOS / first)
-        for moments, cost in run.results(
-            run.tasks(sample, (stream,), range(count, wanted), size, 0)
-        ):
-            run.charge(cost)
+        tasks = run.tasks(sample, (stream,), range(count, wanted), size, 0)
+        for _, (moments, _) in run.totals(tasks, spent=itemgetter(1)):
             parts = [parts[0] + moments] if parts else [moments]
         total, count = parts[0], wanted
         if (_error(total) <= np.maximum(error, abs(total.mean) / 6)).all():

@@ -11,6 +11,7 @@ import numpy as np
 
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.numerics.moments import Moments
+from riskmlmc.numerics.plain import storable
 from riskmlmc.risk.aims import Gauge
 from riskmlmc.risk.loss import require_finite
 
@@ -19,6 +20,7 @@ OFFSETS = np.array([-3.0, -2.0, -1.25, -0.6, 0.0, 0.6, 1.25, 2.0, 3.0])
 MASSES = np.array([0.006, 0.046, 0.126, 0.204, 0.236, 0.204, 0.126, 0.046, 0.006])
 
 
+@storable("tally")
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Sums over scenarios. Part 0 is the estimate, and part `l` the correction of level `l`.

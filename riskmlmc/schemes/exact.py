@@ -9,17 +9,24 @@ from riskmlmc.models.base import Model
 from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.schemes.base import Scheme
+from riskmlmc.schemes.chi_squared import chi_squared_steps
 
 
 @final
 @dataclass(frozen=True)
 class Exact(Scheme):
-    """The model's own transition law. A step of any length has no error."""
+    """The model's own transition law. A step of any length has no error.
+
+    For `CIR` that holds of the rate alone. Its integral, which discounts, has weak order 2.
+    """
 
     weak_order = strong_order = math.inf
 
     def steps(self, model: Model, times: Floats) -> Dynamics:
         dynamics = model.exact(times)
-        if dynamics is None:
+        if dynamics is not None:
+            return dynamics
+        process, equation = model.square_root(), model.equation(times)
+        if process is None or equation is None or process.asset is not None:
             raise InputError(f"{type(model).__name__} has no exact step", "scheme")
-        return dynamics
+        return chi_squared_steps(process, equation, times)

@@ -83,14 +83,20 @@ def _asset_step(state: Values, normals: Values, constants: Values) -> Values:
     return log_spot + growth + shared + math.sqrt(own) * normals[1] - own / 2, following
 
 
+def integral_terms(process: SquareRoot, steps: Floats) -> tuple[Floats, Floats]:
+    """The mean integral over a step is the first of these plus the second times both its ends."""
+    weight = ou.duration(process.speed, steps) / (1 + np.exp(-process.speed * steps))
+    return process.level * np.maximum(steps - 2 * weight, 0.0), weight
+
+
 def _constants(process: SquareRoot, steps: Floats) -> Floats:
     speed, level, vol = process.speed, process.level, max(process.vol, LEAST_VOL)
     decay, duration = np.exp(-speed * steps), ou.duration(speed, steps)
-    weight = duration / (1 + decay)
+    from_level, weight = integral_terms(process, steps)
     constants = [
         *(decay, level * speed * duration),
         *(vol**2 * decay * duration, vol**2 * level * speed * duration**2 / 2),
-        *(level * np.maximum(steps - 2 * weight, 0.0), weight),
+        *(from_level, weight),
     ]
     if process.asset is None:
         return columns(*constants)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.numerics.random import resolve_seed
+from riskmlmc.estimators.checkpoint import beside
+from riskmlmc.estimators.run import seed_of_several
 from riskmlmc.risk.nested_risk import NestedRisk, RiskOptions
 from riskmlmc.risk.result import RiskResult
 from riskmlmc.solvency.books import portfolio_loss
@@ -26,7 +27,7 @@ def standalone_scrs(
     import pandas as pd
 
     loss = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss)
-    seed, factors = resolve_seed(options.pop("rng", None)), loss.model.risk_factors
+    seed, factors = seed_of_several(options), loss.model.risk_factors
     total = total or risk.scr(**options | {"rng": seed})
     results = {}
     for number, factor in enumerate(factors, start=1):
@@ -36,7 +37,8 @@ def standalone_scrs(
         )
         one = NestedRisk(loss.portfolio, loss.model, alone, loss.horizon, scheme=loss.scheme)
         same = len(factors) == 1 and loss is risk.loss
-        results[factor] = total if same else one.scr(**options | {"rng": seed + number})
+        own = RiskOptions(rng=seed + number, checkpoint=beside(options.get("checkpoint"), number))
+        results[factor] = total if same else one.scr(**options | own)
     rows = [(name, r.value, r.rmse, r.converged) for name, r in results.items()]
     others = [r for r in results.values() if r is not total]
     error = float(np.linalg.norm([r.rmse for r in [total, *others]])) if others else 0.0

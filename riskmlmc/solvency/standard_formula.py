@@ -1,5 +1,6 @@
 """The standard formula's shocks, applied at once to today's balance sheet."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Unpack, final
 import numpy as np
 
 from riskmlmc import checks
+from riskmlmc.estimators.checkpoint import beside
 from riskmlmc.estimators.result import Result
-from riskmlmc.estimators.run import RunOptions
+from riskmlmc.estimators.run import RunOptions, seed_of_several
 from riskmlmc.market.curve import Curve
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
 from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.models.overlay import Overlay
-from riskmlmc.numerics.random import resolve_seed
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.lives import LifeContract
 from riskmlmc.pricing.price import price
@@ -119,10 +120,11 @@ def standard_formula(
     shocks = checks.instance_of(Shocks)("shocks", shocks or Shocks())
     model, book = loss.model, loss.portfolio
     # With one seed the valuations' errors partly cancel, so the errors given are on the safe side.
-    options["rng"] = resolve_seed(options.get("rng"))
+    options["rng"] = seed_of_several(options)
+    checkpoints = (beside(options.get("checkpoint"), number) for number in itertools.count(1))
 
     def value(market: Model, payoff: Payoff) -> Result:
-        result = price(market, payoff, **options)
+        result = price(market, payoff, **options | {"checkpoint": next(checkpoints)})
         if not result.converged:
             raise checks.InputError(f"a valuation did not converge. {result.warnings[0]}")
         return result

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -85,7 +86,7 @@ class _Sorter:
 
 
 def _search(risk: NestedRisk, measure: Measure, run: Run) -> Search:
-    search = Search(checks.instance_of(NestedRisk)("risk", risk).loss, [measure], run)
+    search = Search(risk.loss, [measure], run)
     search.solve(partial(methods.design, "ml2r"), focus=True)
     if run.failed:
         raise checks.InputError(f"the tail could not be found. {run.warnings[0]}", "risk")
@@ -108,7 +109,8 @@ def critical_scenarios(
         1 - confidence_level("confidence", confidence),
         checks.whole(1, 100)("count", count),
     )
-    with Run.start(options) as run:
+    loss = checks.instance_of(NestedRisk)("risk", risk).loss
+    with Run.start(options, loss, "critical scenarios", tail, count) as run:
         search = _search(risk, Quantile(tail), run)
         sorter = _Sorter.after(search)
         find = partial(_nearest, sorter, count)
@@ -159,7 +161,7 @@ def shortfall_contributions(
     book = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss).portfolio
     segments = segments_of(book) if segments is None else _partition(segments, book)
     tail = 1 - confidence_level("confidence", confidence)
-    with Run.start(options) as run:
+    with Run.start(options, risk.loss, "contributions", tail, *segments.items()) as run:
         search = _search(risk, Shortfall(tail), run)
         total, sorter = search.figures(), _Sorter.after(search)
         value, error = total["value"][0], math.hypot(total["std_error"][0], total["bias"][0])
@@ -207,9 +209,9 @@ def _tail_means(
     stream, sums = run.new_stream(), np.zeros((5, len(parts)))
     for batch in sorter.batches(tail):
         value = partial(_segment_sums, sorter, parts)
-        for more, cost in run.results(run.tasks(value, (stream,), batch, sorter.task_size, 0)):
+        tasks = run.tasks(value, (stream,), batch, sorter.task_size, 0)
+        for _, (more, _) in run.totals(tasks, spent=itemgetter(1)):
             sums += more
-            run.charge(cost)
         weight, weighted, squares, cross, products = sums
         if weight.all():
             means = weighted / weight

@@ -3,7 +3,7 @@ import platform
 import pytest
 
 from benchmarks.vectorisation import example_kernels, is_vectorised
-from riskmlmc.backends.cpu.lanes import CALL_SIGNATURE, lane_loop
+from riskmlmc.backends.cpu.lanes import call_signature, lane_loop
 from riskmlmc.numerics.program import Program
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
@@ -25,4 +25,4 @@ def test_a_loop_with_a_data_dependent_length_is_reported_as_scalar():
     program = Program()
     loop = program.loop(1)
     loop.compute(halve, program.allocate(1), program.allocate(1))
-    assert not is_vectorised(lane_loop(loop.operations[0]), CALL_SIGNATURE)
+    assert not is_vectorised(lane_loop(loop.operations[0]), call_signature())

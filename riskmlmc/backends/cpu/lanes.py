@@ -17,39 +17,67 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from riskmlmc.backends.functions import rebind
+from riskmlmc.numerics import single
 from riskmlmc.numerics.program import Call
 from riskmlmc.numerics.random import HALF, Word, on_circle, philox, squared_radius
 
-# The slots of a typical path then fit the first-level cache.
-LANES = 128
-VECTORS_AT_ONCE = 2
+# A block has 256 lanes of doubles or 512 of singles. That makes the cost of a call small, and the
+# slots that a step touches still fit the first-level cache.
+SLOT_BYTES = 2048
 # One cache line more than a slot needs, so that slots do not all compete for the same cache sets.
-STRIDE = LANES + 8
+CACHE_LINE_BYTES = 64
+VECTORS_AT_ONCE = 2
+WIDEST_VECTOR_BITS = 512
 
-DOUBLES = types.CPointer(types.float64)
 OFFSETS = types.CPointer(types.int64)
 WORDS = types.CPointer(types.uint64)
-CALL_SIGNATURE = types.void(DOUBLES, DOUBLES, OFFSETS, DOUBLES, types.int64)
+DOUBLES = types.CPointer(types.float64)
 BITS_SIGNATURE = types.void(WORDS, WORDS, types.uint64, types.uint64, types.uint64, types.int64)
-NORMALS_SIGNATURE = types.void(DOUBLES, WORDS, types.int64)
+
+
+def stride(number: Any) -> int:
+    """The distance between slots of this type. Rows of random words serve the longer block."""
+    size = 4 if number == types.uint64 else int(number.bitwidth) // 8
+    return (SLOT_BYTES + CACHE_LINE_BYTES) // size
+
+
+def call_signature(real: Any = types.float64) -> Any:
+    """The signature of a `lane_loop` on slots of this type."""
+    slots = types.CPointer(real)
+    return types.void(slots, slots, OFFSETS, slots, types.int64)
+
+
+def normals_signature(real: Any = types.float64) -> Any:
+    """The signature of `draw_normals`."""
+    return types.void(types.CPointer(real), WORDS, types.int64)
 
 
 def _index(number: int) -> Any:
     return ir.Constant(ir.IntType(64), number)
 
 
-@intrinsic(prefer_literal=True)
-def load(typing: Any, pointer: Any, start: Any, step: Any, count: Any) -> Any:
-    """The tuple of ``pointer[start + i * step]`` for ``i`` below the constant `count`."""
+def _loading(pointer: Any, count: Any, step: int) -> Any:
     size = count.literal_value
     result = types.UniTuple(pointer.dtype, size) if size else types.Tuple(())
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         base = builder.gep(arguments[0], [arguments[1]])
-        places = (builder.gep(base, [_index(i * step.literal_value)]) for i in range(size))
+        places = (builder.gep(base, [_index(i * step)]) for i in range(size))
         return context.make_tuple(builder, result, [builder.load(place) for place in places])
 
-    return result(pointer, types.int64, step, count), generate
+    return result(pointer, types.int64, count), generate
+
+
+@intrinsic(prefer_literal=True)
+def load(typing: Any, pointer: Any, start: Any, count: Any) -> Any:
+    """The tuple of the constant `count` numbers from ``pointer[start]`` on."""
+    return _loading(pointer, count, 1)
+
+
+@intrinsic(prefer_literal=True)
+def load_lane(typing: Any, pointer: Any, lane: Any, count: Any) -> Any:
+    """The tuple of one lane of the constant `count` consecutive slots."""
+    return _loading(pointer, count, stride(pointer.dtype))
 
 
 @intrinsic
@@ -78,17 +106,42 @@ def store(typing: Any, pointer: Any, lane: Any, values: Any, count: Any) -> Any:
             value = context.cast(
                 builder, builder.extract_value(arguments[2], i), kind, pointer.dtype
             )
-            builder.store(value, builder.gep(base, [_index(i * STRIDE)]))
+            builder.store(value, builder.gep(base, [_index(i * stride(pointer.dtype))]))
 
     return types.void(pointer, types.int64, values, count), generate
 
 
+class _Distinct(ir.MDValue):  # type: ignore[misc]
+    """A node of metadata that LLVM keeps apart from equal ones."""
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __init__(self, module: Any) -> None:
+        super().__init__(module, [], name=str(len(module.metadata)))
+
+    def descr(self, buffer: list[str]) -> None:
+        buffer.append("distinct ")
+        super().descr(buffer)
+
+
+def _hint(context: Any, builder: Any, latch: Any, bits: int, *more: Any) -> None:
+    """Ask that several vectors go through a loop together, as one alone waits on itself."""
+    wishes = {"llvm.loop.interleave.count": VECTORS_AT_ONCE}
+    if "+avx512f" in context.codegen().magic_tuple()[2]:
+        # LLVM would use only half of each register.
+        wishes["llvm.loop.vectorize.width"] = WIDEST_VECTOR_BITS // bits
+    nodes = [builder.module.add_metadata([k, ir.IntType(32)(v)]) for k, v in wishes.items()]
+    hints = _Distinct(builder.module)
+    hints.operands = (hints, *nodes, *more)  # LLVM identifies a loop by a node that names itself.
+    latch.terminator.set_metadata("llvm.loop", hints)
+
+
 @intrinsic
 def for_lanes(typing: Any, lanes: Any, body: Any, arguments: Any) -> Any:
-    """``for lane in range(lanes): body(lane, *arguments)``, with two hints for the optimiser.
+    """``for lane in range(lanes): body(lane, *arguments)``, with promises to the optimiser.
 
-    What the calling function writes by one pointer, it reads by no other. And several vectors
-    should go through the body together, since one alone leaves the processor waiting on itself.
+    What the calling function writes by one pointer, it reads by no other, and no lane touches what
+    another writes.
     """
     called = body.get_call_type(typing, (types.int64, *arguments), {})
 
@@ -98,21 +151,30 @@ def for_lanes(typing: Any, lanes: Any, body: Any, arguments: Any) -> Any:
                 argument.add_attribute("noalias")
         compiled = body.dispatcher.overloads[called.args]
         context.add_linking_libs([compiled.library])
-        passed = cgutils.unpack_tuple(builder, values[2])
+        passed, accesses = cgutils.unpack_tuple(builder, values[2]), _Distinct(builder.module)
         with cgutils.for_range(builder, values[0]) as loop:
             context.call_internal_no_propagate(
                 builder, compiled.fndesc, called, [loop.index, *passed]
             )
             latch = builder.basic_block
-        wishes = {"llvm.loop.interleave.count": VECTORS_AT_ONCE}
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
-            wishes["llvm.loop.vectorize.width"] = 8  # LLVM would use only half of each register.
-        nodes = [builder.module.add_metadata([k, ir.IntType(32)(v)]) for k, v in wishes.items()]
-        hints = ir.MDValue(builder.module, [], name=str(len(builder.module.metadata)))
-        hints.operands = (hints, *nodes)  # LLVM identifies a loop by a node that names itself.
-        latch.terminator.set_metadata("llvm.loop", hints)
+        for instruction in latch.instructions:
+            if isinstance(instruction, ir.CallInstr):
+                instruction.set_metadata("llvm.access.group", accesses)
+        parallel = builder.module.add_metadata(["llvm.loop.parallel_accesses", accesses])
+        _hint(context, builder, latch, arguments[0].dtype.bitwidth, parallel)
 
     return types.void(types.int64, body, arguments), generate
+
+
+@intrinsic
+def use_widest_vectors(typing: Any) -> Any:
+    """Let the calling function's loops use whole registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        # llvmlite's own `add` takes only the attributes that it has heard of.
+        set.add(builder.function.attributes, f'"prefer-vector-width"="{WIDEST_VECTOR_BITS}"')
+
+    return types.void(), generate
 
 
 # Placeholders, which `lane_loop` binds for each scalar function.
@@ -122,7 +184,7 @@ TARGETS = INPUTS = CONSTANTS = 0
 
 
 def _update(lane: int, target: Any, work: Any, offsets: Any, row: Any) -> None:
-    state = load(target, lane, STRIDE, TARGETS)
+    state = load_lane(target, lane, TARGETS)
     store(target, lane, FUNCTION(state, gather(work, lane, offsets), row), TARGETS)
 
 
@@ -131,12 +193,12 @@ def _compute(lane: int, target: Any, work: Any, offsets: Any, row: Any) -> None:
 
 
 def _lane_loop(target: Any, work: Any, inputs: Any, constants: Any, lanes: int) -> None:
-    offsets, row = load(inputs, 0, 1, INPUTS), load(constants, 0, 1, CONSTANTS)
+    offsets, row = load(inputs, 0, INPUTS), load(constants, 0, CONSTANTS)
     for_lanes(lanes, BODY, (target, work, offsets, row))
 
 
 def lane_loop(call: Call) -> Any:
-    """The loop that applies one of a program's functions to a block, with `CALL_SIGNATURE`."""
+    """The loop that applies one of a program's functions to a block."""
     body = rebind(
         _update if call.reads_target else _compute,
         {"FUNCTION": call.function, "TARGETS": call.target.shape[1]},
@@ -146,7 +208,7 @@ def lane_loop(call: Call) -> Any:
 
 
 def _bits(lane: int, words: Any, paths: Any, counter: Word, key: tuple[Word, Word]) -> None:
-    sample, repeat = load(paths, lane, STRIDE, 2)
+    sample, repeat = load_lane(paths, lane, 2)
     store(words, lane, philox((sample, sample >> HALF, repeat, counter), key), 2)
 
 
@@ -168,3 +230,30 @@ def draw_normals(target: Any, words: Any, lanes: int) -> None:
     # Two short loops keep more lanes in flight than one long one.
     for_lanes(lanes, _radius, (target, words))
     for_lanes(lanes, _normals, (target, words))
+
+
+def normals_loop(approximate: bool) -> Any:
+    """`draw_normals`, or its single-precision form."""
+    if not approximate:
+        return draw_normals
+    radius = rebind(_radius, {"squared_radius": single.squared_radius})
+    normals = rebind(_normals, {"on_circle": single.on_circle})
+    return rebind(draw_normals, {"_radius": radius, "_normals": normals})
+
+
+POWERS_SIGNATURE = types.void(DOUBLES, DOUBLES, types.int64)
+
+
+def add_powers(sums: Any, values: Any, count: int) -> None:
+    """Add to ``sums[1:5]`` the powers of the values' distances from ``sums[0]``."""
+    use_widest_vectors()
+    origin, first, second, third, fourth = sums[0], 0.0, 0.0, 0.0, 0.0
+    for lane in range(count):
+        gap = values[lane] - origin
+        square = gap * gap
+        first, second = first + gap, second + square
+        third, fourth = third + square * gap, fourth + square * square
+    sums[1] += first
+    sums[2] += second
+    sums[3] += third
+    sums[4] += fourth

@@ -1,17 +1,21 @@
 """Spread tasks over threads."""
 
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import final
 
 from riskmlmc import checks
-from riskmlmc.backends.base import Backend, Device, T
+from riskmlmc.backends.base import POLL_SECONDS, Abandoned, Backend, Device, Expired, T, never
 
 # Enough waiting tasks to keep a thread busy behind a slow one, and few enough to bound memory.
 TASKS_PER_THREAD = 4
+# A call of a user's function cannot be interrupted. After this long it is left to end by itself.
+GRACE_SECONDS = 0.4
 
 
 def usable_cores() -> int:
@@ -39,21 +43,43 @@ class CPU(Backend):
         checks.check_fields(self, threads=checks.optional(checks.whole(1)))
 
     def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
+        return _Threads(self.threads or usable_cores(), never).map(tasks)
+
+    @contextmanager
+    def session(self, expired: Expired) -> Iterator[Backend]:
+        yield _Threads(self.threads or usable_cores(), expired)
+
+
+@dataclass(frozen=True)
+class _Threads(Backend):
+    count: int
+    expired: Expired
+
+    def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
         from riskmlmc.backends.cpu.device import Core  # Importing Numba takes half a second.
 
-        core, threads = Core(), self.threads or usable_cores()
-        if threads == 1:
+        closed = threading.Event()
+        core = Core(lambda: closed.is_set() or self.expired())
+        if self.count == 1:
             yield from (task(core) for task in tasks)
             return
-        # No thread outlives the call, so the host can fork between runs.
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="riskmlmc")
+        # The threads end with the call, so the host can fork between runs.
+        pool = ThreadPoolExecutor(self.count, thread_name_prefix="riskmlmc")
         waiting: deque[Future[T]] = deque()
         try:
             for task in tasks:
                 waiting.append(pool.submit(task, core))
-                if len(waiting) >= TASKS_PER_THREAD * threads:
-                    yield waiting.popleft().result()
+                if len(waiting) >= TASKS_PER_THREAD * self.count:
+                    yield self._next(waiting)
             while waiting:
-                yield waiting.popleft().result()
+                yield self._next(waiting)
         finally:
-            pool.shutdown(cancel_futures=True)
+            closed.set()
+            started = [future for future in waiting if not future.cancel()]
+            pool.shutdown(wait=not wait(started, GRACE_SECONDS).not_done, cancel_futures=True)
+
+    def _next(self, waiting: deque[Future[T]]) -> T:
+        while not wait([waiting[0]], POLL_SECONDS).done:
+            if self.expired():
+                raise Abandoned
+        return waiting.popleft().result()

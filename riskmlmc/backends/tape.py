@@ -1,28 +1,29 @@
-"""Unroll a program into a flat list of instructions for one block of paths."""
+"""Unroll a program into a flat list of instructions, which a device then follows."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from riskmlmc.backends.cpu.compiler import c_function
-from riskmlmc.backends.cpu.lanes import CALL_SIGNATURE, STRIDE, lane_loop
-from riskmlmc.backends.functions import fingerprint
+from riskmlmc.backends.functions import fingerprint, in_single_precision
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.numerics.program import Call, Lookup, Noise, Program
 from riskmlmc.numerics.random import NORMALS_PER_COUNTER
 
-# An instruction is (code, target, a, b). Any other code is the address of a lane loop, and then
-# a and b say where its inputs and its constants start.
+# An instruction is (code, target, a, b). Any other code is the device's own name for a function,
+# and then a and b say where its inputs and its constants start.
 SUPPLY = 0  # copy column a of the supplied normals
 DRAW = 1  # draw b normals from counter a
 LOOK_UP = 2  # copy a row of the table at b. Its index slot and its shape are the inputs at a
+DRAW_SHARED = 3  # draw normal p % 4 of sample p // 4, where p = sample * repeats + repeat
+FIRST_FREE_CODE = 4
 
 
 @dataclass(frozen=True)
 class Tape:
-    """Instructions and the tables they point into. Slots are given as offsets in a block."""
+    """Instructions and the tables they point into. Slots are given as offsets."""
 
     instructions: Integers
     inputs: Integers
@@ -48,15 +49,10 @@ class _Pool:
         return np.concatenate(self._parts)
 
 
-_addresses: dict[object, int] = {}
-
-
-def _address(call: Call) -> int:
-    widths = (table.shape[1] for table in (call.target, call.inputs, call.constants))
-    key = fingerprint(call.function), call.reads_target, *widths
-    if key not in _addresses:
-        _addresses[key] = c_function(lane_loop(call), CALL_SIGNATURE).address
-    return _addresses[key]
+def kernel_key(call: Call) -> tuple[str, bool, int, int, int]:
+    """What the compiled form of a call depends on: its code, and the widths of its tuples."""
+    target, inputs, constants = (t.shape[1] for t in (call.target, call.inputs, call.constants))
+    return fingerprint(call.function), call.reads_target, target, inputs, constants
 
 
 def _rows(turns: Integers, *fields: ArrayLike) -> Integers:
@@ -66,7 +62,7 @@ def _rows(turns: Integers, *fields: ArrayLike) -> Integers:
     return rows
 
 
-def _noise_rows(noise: Noise, turns: int) -> list[Integers]:
+def _noise_rows(noise: Noise, turns: int, stride: int, draw: int) -> list[Integers]:
     given = np.arange(noise.supplied * noise.width)
     total = (turns - noise.supplied) * noise.width
     first = np.arange(0, total, NORMALS_PER_COUNTER)
@@ -74,43 +70,46 @@ def _noise_rows(noise: Noise, turns: int) -> list[Integers]:
         _rows(
             given // noise.width,
             SUPPLY,
-            noise.ring[given % noise.width] * STRIDE,
+            noise.ring[given % noise.width] * stride,
             noise.first_column + given,
             0,
         ),
         _rows(
             noise.supplied + first // noise.width,
-            DRAW,
-            noise.ring[first % len(noise.ring)] * STRIDE,
+            draw,
+            noise.ring[first % len(noise.ring)] * stride,
             noise.first_counter + first // NORMALS_PER_COUNTER,
             np.minimum(total - first, NORMALS_PER_COUNTER),
         ),
     ]
 
 
-def unroll(program: Program) -> Tape:
-    """The program's tape. Lane loops that are not yet compiled or cached get compiled here."""
+def unroll(program: Program, code_of: Callable[[Call], int], stride: int) -> Tape:
+    """The program's tape, for a device whose slots are `stride` numbers apart."""
     inputs, constants = _Pool(np.int64), _Pool(np.float64)
+    draw = DRAW_SHARED if program.shares_counters else DRAW
     blocks, tables = [], dict[int, Integers]()
     for loop in program.loops:
         rows = [np.empty((0, 5), np.int64)]
         for operation in loop.operations:
             if isinstance(operation, Call):
-                address = _address(operation)
-                starts = inputs.add(operation.inputs * STRIDE), constants.add(operation.constants)
-                rows.append(
-                    _rows(operation.turns, address, operation.target[:, 0] * STRIDE, *starts)
-                )
+                function = operation.function
+                function = in_single_precision(function) if program.single else function
+                code = code_of(replace(operation, function=function))
+                starts = inputs.add(operation.inputs * stride), constants.add(operation.constants)
+                rows.append(_rows(operation.turns, code, operation.target[:, 0] * stride, *starts))
             elif isinstance(operation, Lookup):
                 table = operation.table
                 if id(table) not in tables:  # Several lookups may read one large table.
                     tables[id(table)] = constants.add(table.reshape(1, -1))
-                shape = inputs.add(np.array([[operation.index * STRIDE, *table.shape]]))
-                target = operation.target[0] * STRIDE
+                shape = inputs.add(np.array([[operation.index * stride, *table.shape]]))
+                target = operation.target[0] * stride
                 rows.append(_rows(np.arange(loop.turns), LOOK_UP, target, shape, tables[id(table)]))
             else:
-                rows += _noise_rows(operation, loop.turns)
+                rows += _noise_rows(operation, loop.turns, stride, draw)
         merged = np.concatenate(rows)
         blocks.append(merged[np.argsort(merged[:, 0], kind="stable"), 1:])
     instructions = np.ascontiguousarray(np.concatenate(blocks))
-    return Tape(instructions, inputs.array(), constants.array(), program.outputs.ravel() * STRIDE)
+    with np.errstate(over="ignore"):
+        numbers = constants.array().astype(np.float32 if program.single else np.float64, copy=False)
+    return Tape(instructions, inputs.array(), numbers, program.outputs.ravel() * stride)

@@ -1,0 +1,64 @@
+"""Programs that between them use each model, scheme, coupling and kind of payoff."""
+
+import math
+from typing import Any
+
+import riskmlmc as rm
+from riskmlmc.io.example import example_run_file
+from riskmlmc.numerics.program import Program
+
+
+def _level_one(model: rm.Model, payoff: Any, *method: Any, cheap: bool = False) -> Program:
+    problem = rm.Pricing(model, payoff, *method)
+    return (problem._approximated if cheap else problem)._program(1)
+
+
+def _local_vol(t: float, x: float) -> float:
+    return 0.2 * x * math.exp(-0.1 * t) + math.sin(x)
+
+
+def families() -> dict[str, Program]:
+    """Each family's name, and a program of it."""
+    market, call = rm.BlackScholes(100, 0.05, 0.2), rm.European(100, 1)
+    heston, rates = rm.Heston(100, 0.05, 0.04, 2, 0.04, 0.5, -0.5), rm.CIR(0.02, 0.5, 0.05, 0.2)
+    barrier, digital = rm.Barrier(100, 1, barrier=85, style="down-and-out"), rm.Digital(100, 1)
+    exotics = [rm.Asian(100, 1), rm.Asian(100, 1, fixings=[0.5, 1]), rm.Lookback(maturity=1)]
+    assets = rm.MultiBlackScholes([100, 90], 0.05, [0.2, 0.3], [[1, 0.4], [0.4, 1]])
+    own = rm.SDE(lambda t, x: 0.05 * x, _local_vol, 100, 0.05)
+    system = rm.SDE(lambda t, x: (0, 0), lambda t, x: ((1, 0), (0, x[0])), initial=(1, 1))
+    spread = rm.CustomPayoff(lambda a, b: max(a - b, 0), 1, observes="spots", continuous=True)
+    large_book = rm.Portfolio([rm.European(80 + n / 100, 1) for n in range(2100)])
+    table = rm.LifeTable(range(60, 70), [0.02] * 9 + [1.0])
+    lives = rm.LeeCarter(rm.VasicekEquity(0.03, 0.1, 0.04, 0.01, 0.1, 0.2), vol=0.02)
+    contracts = [
+        rm.Annuity(1, 60, table),
+        rm.UnitLinked(100, 5, 100, 100, 0.01, 0.03, age=60, life_table=table),
+        rm.Participating(110, 100, 5, 0.02, 0.9, 0.5),
+        rm.ProfitSharing(100, 5, 0, 0.85, 0.02),
+    ]
+    insurer = rm.read_run_file(example_run_file()).risk.loss
+    one_step = rm.Pricing(market, call)
+    return {
+        "one exact step": one_step._program(0),
+        "one exact step, single precision": one_step._approximated._program(0),
+        "Milstein, bridges": _level_one(market, [*exotics, barrier, digital], rm.Milstein()),
+        "Milstein, bridges, single precision": _level_one(
+            market, exotics, rm.Milstein(), cheap=True
+        ),
+        "Euler, continuity shift": _level_one(
+            market, [*exotics, barrier, digital], rm.Euler(), rm.ContinuityShift()
+        ),
+        "splitting": _level_one(market, digital, rm.Milstein(), rm.Splitting()),
+        "change of measure": _level_one(market, digital, rm.Milstein(), rm.ChangeOfMeasure()),
+        "Heston": _level_one(heston, call),
+        "CIR, quadratic-exponential": _level_one(rates, rm.European(0.03, 1)),
+        "CIR, exact": _level_one(rates, rm.European(0.03, 1), rm.Exact()),
+        "CIR, tabled": _level_one(rates, rm.European(0.03, 1), rm.Exact(), cheap=True),
+        "baskets": _level_one(assets, [rm.Basket(95, 1, of=of) for of in ("mean", "min", "max")]),
+        "a user's SDE": _level_one(own, call),
+        "antithetic twin, a user's payoff": _level_one(system, spread),
+        "a subsampled book": rm.Pricing(market, large_book)._program(0),
+        "life contracts, Lee-Carter": rm.Pricing(lives, contracts)._program(0),
+        "the example insurer's inner paths": insurer.inner_program,
+        "the same in single precision": insurer.approximation.inner_program,
+    }

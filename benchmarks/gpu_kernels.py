@@ -1,0 +1,75 @@
+"""Compile each family of CUDA kernels to PTX and on to a cubin. This needs no GPU.
+
+It prints the registers and spills of each, as the assembler reports them.
+"""
+
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import files
+from pathlib import Path
+from typing import Any
+
+from numba import types
+
+from benchmarks.families import families
+from riskmlmc.backends.cuda import compiler, kernels
+from riskmlmc.backends.cuda.device import laid_out
+
+CAPABILITY = (8, 0)
+
+
+@dataclass(frozen=True)
+class Cubin:
+    """Machine code, and what one thread of it needs."""
+
+    code: bytes
+    registers: int
+    stack_bytes: int
+    spilled_bytes: int
+
+
+def _assembler() -> str:
+    """The ptxas that was installed with NVVM, as an older one would refuse its PTX."""
+    return str(next(f for f in files("nvidia-cuda-nvcc-cu12") or [] if f.stem == "ptxas").locate())
+
+
+def assembled(function: Any, signature: Any) -> Cubin:
+    """A kernel's machine code."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "kernel.ptx"), Path(folder, "kernel.cubin")
+        source.write_text(compiler.ptx(function, signature, CAPABILITY))
+        command = [_assembler(), "-v", "-arch=sm_{}{}".format(*CAPABILITY), source, "-o", target]
+        report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        units = ("registers", "bytes stack frame", "bytes spill stores")
+        figures = [max(map(int, re.findall(rf"(\d+) {unit}", report))) for unit in units]
+        return Cubin(target.read_bytes(), *figures)
+
+
+def all_kernels() -> Iterator[tuple[str, Any, Any]]:
+    """The name, function and signature of each family's kernel, and of the two that sum."""
+    whole, double = types.int64, types.float64
+    for name, program in families().items():
+        real = types.float32 if program.single else double
+        tape = whole[:, ::1], whole[::1], real[::1], whole[::1]
+        rest = types.uint64[::1], whole, double[:, ::1], real[:, ::1], double[:, ::1]
+        yield name, laid_out(program)[1], types.void(*tape, *rest)
+    table = double[:, ::1]
+    yield (
+        "partial sums",
+        kernels.partial_sums,
+        types.void(table, table, whole, double[:, :, :, ::1]),
+    )
+    yield "total sums", kernels.total_sums, types.void(table, double[::1])
+
+
+if __name__ == "__main__":
+    print("| kernel | registers | stack bytes | spilled bytes |\n|---|---|---|---|")
+    for name, function, signature in all_kernels():
+        cubin = assembled(function, signature)
+        print(
+            f"| {name} | {cubin.registers} | {cubin.stack_bytes} | {cubin.spilled_bytes} |",
+            flush=True,
+        )

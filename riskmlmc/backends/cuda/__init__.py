@@ -1,0 +1,1 @@
+"""The CUDA backend: one path for each thread of a GPU."""

@@ -1,0 +1,72 @@
+"""Run on an NVIDIA GPU."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import final
+
+from riskmlmc import checks
+from riskmlmc.backends.base import Backend, Device, Expired, T, Unavailable, never
+
+INSTALL = "Install riskmlmc with the extra [cuda]"
+
+
+def require_compiled(name: str, compiled: bool) -> None:
+    """Refuse a problem that would leave a GPU idle."""
+    if not compiled:
+        raise checks.InputError(
+            f"CUDA cannot run {name}, whose samples come from Python code on the host. Use CPU(), "
+            "or write the model as an SDE and the payoff as a CustomPayoff",
+            "backend",
+        )
+
+
+@final
+@dataclass(frozen=True)
+class CUDA(Backend):
+    """Run on a GPU, from the CPU's functions and random numbers. Results differ by rounding only.
+
+    It needs the extra ``cuda``. Without a device it raises an error, and never falls back.
+
+    Parameters
+    ----------
+    device
+        Which of the machine's GPUs to use.
+    """
+
+    device: int = 0
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self, device=checks.whole(0))
+        if find_spec("numba_cuda") is None:
+            raise Unavailable(f"CUDA needs the package numba-cuda. {INSTALL}", "backend")
+        from numba import cuda
+
+        if not cuda.is_available():
+            raise Unavailable(
+                "CUDA found no GPU with a working driver on this machine. Use CPU()", "backend"
+            )
+        checks.whole(0, len(cuda.gpus) - 1)("device", self.device)
+
+    def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
+        return _Launches(self.device, never).map(tasks)
+
+    @contextmanager
+    def session(self, expired: Expired) -> Iterator[Backend]:
+        yield _Launches(self.device, expired)
+
+    def admit(self, name: str, compiled: bool) -> None:
+        require_compiled(name, compiled)
+
+
+@dataclass(frozen=True)
+class _Launches(Backend):
+    device: int
+    expired: Expired
+
+    def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
+        from riskmlmc.backends.cuda.device import GPU
+
+        gpu = GPU(self.expired, self.device)
+        return (task(gpu) for task in tasks)

@@ -1,0 +1,1 @@
+"""The Dask backend: tasks on the workers of a cluster."""

@@ -1,0 +1,180 @@
+"""Spread tasks over a Dask cluster."""
+
+import itertools
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any, Literal, final
+
+from riskmlmc import checks
+from riskmlmc.backends.base import (
+    POLL_SECONDS,
+    Abandoned,
+    Backend,
+    Device,
+    Expired,
+    T,
+    Unavailable,
+    never,
+)
+from riskmlmc.backends.cpu.pool import CPU
+from riskmlmc.backends.cuda.backend import CUDA, require_compiled
+
+# Tasks go out in bundles of about this long, which dwarfs the scheduler's time for each. Results
+# stay apart and in order, so the bundles' sizes do not change a bit of a run.
+BUNDLE_SECONDS, LARGEST_BUNDLE = 0.25, 256
+# Enough bundles under way to keep a worker busy while results travel.
+BUNDLES_PER_THREAD = 3
+# A parcel of at most this size goes with every bundle, so that no worker has to ask for it.
+SMALL_PARCEL_BYTES = 2**16
+
+
+def require_dask() -> None:
+    """Refuse to go on without the package."""
+    if find_spec("distributed") is None:
+        message = "Dask needs the package distributed. Install riskmlmc with the extra [dask]"
+        raise Unavailable(message, "backend")
+
+
+@final
+@dataclass(frozen=True)
+class Dask(Backend):
+    """Run on a Dask cluster. On like machines the result has the same bits as `CPU`'s.
+
+    The workers need this release of riskmlmc. One that dies has its tasks done by the others.
+
+    Parameters
+    ----------
+    client
+        A ``distributed.Client``. It stays open.
+    device
+        What each worker runs its tasks on: ``"cpu"``, or ``"cuda"`` for its first GPU.
+    """
+
+    client: Any
+    device: Literal["cpu", "cuda"] = "cpu"
+
+    def __post_init__(self) -> None:
+        require_dask()
+        from distributed import Client
+
+        checks.check_fields(
+            self, client=checks.instance_of(Client), device=checks.one_of("cpu", "cuda")
+        )
+        if self.client.asynchronous:
+            raise checks.refuse("client", self.client, "a Client that is not asynchronous")
+
+    def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
+        return _Session(self, never).map(tasks)
+
+    @contextmanager
+    def session(self, expired: Expired) -> Iterator[Backend]:
+        yield _Session(self, expired)
+
+    def admit(self, name: str, compiled: bool) -> None:
+        if self.device == "cuda":
+            require_compiled(name, compiled)
+
+
+def run_bundle(content: bytes, parcels: dict[str, bytes], device: str) -> tuple[list[Any], float]:
+    """On a worker, the results of a bundle's first tasks, and the seconds that they took.
+
+    It stops early if it takes too long or a task fails. The rest are sent again, so an exception
+    reaches the caller after all the results before it. With no results, a parcel was missing.
+    """
+    from riskmlmc.backends.dask.parcels import Missing, unpack
+
+    try:
+        tasks = unpack(content, parcels)
+    except Missing:
+        return [], 0.0
+    results, started = [], time.perf_counter()
+    try:
+        for result in (CUDA() if device == "cuda" else CPU(threads=1)).map(tasks):
+            results.append(result)
+            if time.perf_counter() - started > 2 * BUNDLE_SECONDS:
+                break
+    except Exception:
+        if not results:
+            raise
+    return results, time.perf_counter() - started
+
+
+@dataclass(frozen=True)
+class _Bundle:
+    tasks: list[Any]
+    future: Any
+    priority: int
+
+
+class _Session(Backend):
+    def __init__(self, cluster: Dask, expired: Expired) -> None:
+        from riskmlmc.backends.dask.parcels import Packer
+
+        self._client, self._device, self._expired = cluster.client, cluster.device, expired
+        self._packer, self._times_sent = Packer(), Counter[str]()
+        self._priorities = itertools.count(0, -1)
+        self._threads = 1
+
+    def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
+        if self._client.status != "running":
+            raise Unavailable(f"the Dask client is {self._client.status}", "backend")
+        source, ahead, sent = iter(tasks), deque[Any](), deque[_Bundle]()
+        size, counted = 1, -float("inf")
+        try:
+            while True:
+                if time.monotonic() > counted + 1:  # Workers come and go.
+                    self._threads, counted = (
+                        sum(self._client.nthreads().values()) or 1,
+                        time.monotonic(),
+                    )
+                window = BUNDLES_PER_THREAD * self._threads
+                while len(sent) < window:
+                    ahead.extend(itertools.islice(source, max(size * window - len(ahead), 0)))
+                    if not ahead:
+                        break
+                    # Bundles shrink towards the end, so that the workers finish together.
+                    count = min(size, -(-len(ahead) // window))
+                    own = [ahead.popleft() for _ in range(count)]
+                    sent.append(self._submit(own, next(self._priorities)))
+                if not sent:
+                    return
+                results, seconds = self._wait(sent[0].future)
+                bundle = sent.popleft()
+                if left := bundle.tasks[len(results) :]:
+                    sent.appendleft(self._submit(left, bundle.priority, whole=not results))
+                if results:
+                    fitting = int(BUNDLE_SECONDS * len(results) / max(seconds, 1e-9))
+                    size = max(min(fitting, 2 * size, LARGEST_BUNDLE), 1)
+                yield from results
+        finally:
+            if sent and self._client.status == "running":
+                self._client.cancel([bundle.future for bundle in sent])
+
+    def _submit(self, tasks: list[Any], priority: int, whole: bool = False) -> _Bundle:
+        packed = self._packer.pack(tasks)
+        parcels = {
+            name: content
+            for name, content in packed.parcels.items()
+            if whole or len(content) <= SMALL_PARCEL_BYTES or self._times_sent[name] < self._threads
+        }
+        self._times_sent.update(parcels.keys())
+        future = self._client.submit(
+            run_bundle, packed.content, parcels, self._device, pure=False, priority=priority
+        )
+        return _Bundle(tasks, future, priority)
+
+    def _wait(self, future: Any) -> tuple[list[Any], float]:
+        from distributed import wait
+
+        while not future.done():
+            try:
+                wait([future], POLL_SECONDS)
+            except TimeoutError:
+                if self._expired():
+                    raise Abandoned from None
+        results, seconds = future.result()
+        return results, seconds

@@ -1,0 +1,99 @@
+"""Draw inner paths by a cheap approximation, and remove its error with a few exact ones.
+
+A Poisson number of further paths is drawn both ways, and each adds its difference to its scenario's
+sum, divided by their rate. So a scenario's inner samples keep their exact mean, and their noise
+still falls as that of independent samples does, which extrapolation relies on.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import final
+
+import numpy as np
+
+from riskmlmc.backends.base import Device
+from riskmlmc.checks import InputError
+from riskmlmc.estimators.corrected import LEAST_WORK, exact_share
+from riskmlmc.estimators.run import Run
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.program import SINGLE_PRECISION_WORK
+from riskmlmc.numerics.random import Draws
+from riskmlmc.risk.loss import INNER, LUCK, NestedLoss, Scenarios
+
+TRIAL_SCENARIOS, TRIAL_INNER_COUNT = 256, 4
+# Two more launches would cost more than they save on less work than this.
+LEAST_CALL_WORK = 2**20
+# A design is planned without the approximation's noise, so that must be at most this share.
+LARGEST_NOISE = 0.02
+
+
+@final
+@dataclass(frozen=True)
+class CorrectedLoss(NestedLoss):
+    """The source, valued on the inner paths of `cheap` and a `share` of exact ones."""
+
+    source: NestedLoss
+    cheap: NestedLoss
+    share: float
+
+    def scenarios(self, draws: Draws, device: Device, normals: Floats | None = None) -> Scenarios:
+        return self.source.scenarios(draws, device, normals)
+
+    def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
+        return self.source.inner(rows, count, draws, device)
+
+    def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
+        if len(rows) * count * self.work[1] >= LEAST_CALL_WORK:
+            rng = draws.substream(LUCK).generator()
+            picks = rng.integers(len(rows), size=rng.poisson(self.share * len(rows) * count))
+            own = Draws(draws.seed, (*draws.stream, INNER, draws.first), 0, len(picks))
+            exact, rough = (x.inner(rows[picks], 1, own, device) for x in (self.source, self.cheap))
+            sums = self.cheap.inner_sums(rows, count, draws, device)
+            with np.errstate(invalid="ignore", over="ignore"):
+                shift = np.bincount(picks, (exact - rough)[:, 0], len(rows)) / (self.share * count)
+                sums[0] += shift
+            if np.isfinite(sums).all():
+                return sums
+        return self.source.inner_sums(rows, count, draws, device)
+
+    @property
+    def work(self) -> tuple[float, float]:
+        return self.source.work
+
+    @property
+    def extra_paths(self) -> float:
+        return 2 * self.share
+
+
+def fastest_form(loss: NestedLoss, inner_paths: float, run: Run) -> NestedLoss:
+    """The loss by way of its approximation, if a trial shows that to be faster."""
+    worth_it = run.precision == "mixed" and inner_paths * loss.work[1] >= 4 * LEAST_WORK
+    if not worth_it or (cheap := loss.approximation) is None:
+        return loss
+    tasks = run.tasks(
+        partial(_compare, loss, cheap),
+        (run.new_stream(),),
+        range(TRIAL_SCENARIOS),
+        loss.scenarios_per_task(TRIAL_INNER_COUNT),
+        2 * TRIAL_INNER_COUNT,
+    )
+    ((_, (variance, errors)),) = run.totals(tasks)
+    if not (variance > 0 and np.isfinite(errors)):
+        return loss
+    share = exact_share(SINGLE_PRECISION_WORK * cheap.work[1] / loss.work[1], errors / variance)
+    small = share is not None and errors / variance / share <= LARGEST_NOISE
+    return CorrectedLoss(loss, cheap, share) if share and small else loss
+
+
+def _compare(loss: NestedLoss, cheap: NestedLoss, draws: Draws, device: Device) -> Floats:
+    """Sums over scenarios of the inner variance, and of the cheap samples' mean square error."""
+    rows, own = loss.scenarios(draws, device).rows, draws.substream(INNER)
+    exact = loss.inner(rows, TRIAL_INNER_COUNT, own, device)
+    try:
+        rough = cheap.inner(rows, TRIAL_INNER_COUNT, own, device)
+    except InputError:  # A user's function may compile in double precision only.
+        return np.full(2, np.nan)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.array(
+            [exact.var(axis=1, ddof=1).sum(), ((exact - rough) ** 2).mean(axis=1).sum()]
+        )
