@@ -10,9 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import files
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
-from numba import types
+from numba import cuda, types
 
 from benchmarks.families import families
 from riskmlmc.backends.cuda import compiler, kernels
@@ -36,11 +38,18 @@ def _assembler() -> str:
     return str(next(f for f in files("nvidia-cuda-nvcc-cu12") or [] if f.stem == "ptxas").locate())
 
 
+def _ptx(function: Any, signature: Any) -> str:
+    # numba-cuda asks the GPU which code to make of a device function, and for nothing else.
+    target = SimpleNamespace(compute_capability=CAPABILITY)
+    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=target):
+        return str(cuda.compile_ptx(compiler.kernel(function).py_func, signature, cc=CAPABILITY)[0])
+
+
 def assembled(function: Any, signature: Any) -> Cubin:
     """A kernel's machine code."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "kernel.ptx"), Path(folder, "kernel.cubin")
-        source.write_text(compiler.ptx(function, signature, CAPABILITY))
+        source.write_text(_ptx(function, signature))
         command = [_assembler(), "-v", "-arch=sm_{}{}".format(*CAPABILITY), source, "-o", target]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
         units = ("registers", "bytes stack frame", "bytes spill stores")

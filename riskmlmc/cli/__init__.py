@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from riskmlmc.checks import InputError
 from riskmlmc.cli import price, scr, validate
+from riskmlmc.cli.backends import chosen_backend
 from riskmlmc.cli.shared import BAD_INPUT, INTERRUPTED
 
 
@@ -23,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_to(commands)
     arguments = parser.parse_args(argv)
     try:
-        return int(arguments.command(arguments))
+        with chosen_backend(arguments) as arguments.place:
+            return int(arguments.command(arguments))
     except InputError as error:
         print(f"riskmlmc: error: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -7,7 +7,7 @@ import sys
 from typing import Any, TypeVar
 
 from riskmlmc import checks
-from riskmlmc.backends.cpu.pool import CPU
+from riskmlmc.cli.backends import add_backend_options
 from riskmlmc.estimators.run import RunOptions
 
 SUCCESS, FAILURE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -33,7 +33,11 @@ def add_run_options(parser: argparse.ArgumentParser, absolute: bool = True) -> N
     if absolute:
         error.add_argument("--rmse", type=float, metavar="X", help="the same, as an amount")
     parser.add_argument("--seed", type=int, metavar="N", help="repeat a run")
-    parser.add_argument("--threads", type=int, metavar="N", help="by default, one for each core")
+    add_backend_options(parser)
+    if absolute:
+        parser.add_argument("--checkpoint", metavar="FILE", help="keep the run here, or resume it")
+        parser.add_argument("--max-seconds", type=float, metavar="X", help="stop after this long")
+        parser.add_argument("--precision", choices=["mixed", "double"], help="by default, mixed")
     parser.add_argument("--json", action="store_true", help="print only the result, as JSON")
 
 
@@ -48,7 +52,13 @@ def run_options(arguments: argparse.Namespace, defaults: Options) -> Options:
     if getattr(arguments, "rmse", None) is not None:
         options["rel_rmse"] = None
         options["rmse"] = checks.positive("--rmse", arguments.rmse)
-    if arguments.threads is not None:
-        options["backend"] = CPU(checks.whole(1)("--threads", arguments.threads))
+    if getattr(arguments, "max_seconds", None) is not None:
+        options["max_seconds"] = checks.positive("--max-seconds", arguments.max_seconds)
+    if getattr(arguments, "checkpoint", None) is not None:
+        options["checkpoint"] = arguments.checkpoint
+    if getattr(arguments, "precision", None) is not None:
+        options["precision"] = arguments.precision
+    if arguments.place is not None:
+        options["backend"] = arguments.place
     options["progress"] = not arguments.json
     return options

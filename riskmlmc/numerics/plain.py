@@ -63,11 +63,12 @@ def from_plain(plain: Any) -> Any:
 
 
 def magnitudes(value: Any) -> Iterator[float]:
-    """The sum of absolute values of each number or array in what `to_plain` takes."""
+    """A size for each number or array in what `to_plain` takes. It depends on entries' places."""
     if is_dataclass(value):
         value = tuple(getattr(value, field.name) for field in fields(value))
     if isinstance(value, tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
             yield from magnitudes(item)
     elif value is not None:
-        yield float(np.abs(value).sum())
+        sizes = np.abs(np.ravel(value))
+        yield float((sizes * (2 + np.cos(np.arange(len(sizes))))).sum())

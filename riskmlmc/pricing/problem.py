@@ -67,7 +67,7 @@ class Pricing(Hierarchy):
     coupling: Coupling
     longest_step: float
     first_level: int
-    _approximate: bool = field(default=False, init=False, repr=False, compare=False)
+    _exact: "Pricing | None" = field(default=None, init=False, repr=False, compare=False)
     _programs: dict[tuple[int, bool], Program] = field(init=False, repr=False, compare=False)
     _grids: dict[int, Grid] = field(init=False, repr=False, compare=False)
 
@@ -103,9 +103,10 @@ class Pricing(Hierarchy):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Programs hold closures, so they are built again.
+        if self._exact is not None:
+            return getattr, (self._exact, "_approximated")
         build = partial(Pricing, longest_step=self.longest_step, first_level=self.first_level)
-        arguments = self.model, self.payoff, self.scheme, self.coupling
-        return build, arguments, {"_approximate": self._approximate}
+        return build, (self.model, self.payoff, self.scheme, self.coupling)
 
     def sample(self, level: int, draws: Draws, device: Device) -> Samples:
         return self._split(level, device.run(self._program(level), draws))
@@ -187,10 +188,14 @@ class Pricing(Hierarchy):
         parts = parts[..., 0] if isinstance(self.payoff, Payoff) else parts
         return parts[0], parts[1] if level else None
 
+    @property
+    def _approximate(self) -> bool:
+        return self._exact is not None
+
     @cached_property
     def _approximated(self) -> "Pricing":
         cheap = object.__new__(Pricing)
-        vars(cheap).update(vars(self), _approximate=True, _programs={})
+        vars(cheap).update(vars(self), _exact=self, _programs={})
         return cheap
 
     @cached_property

@@ -64,6 +64,14 @@ def test_places_streams_repeats_and_far_samples_are_independent():
         assert stats.chi2.sf(count * (pairs**2).sum(), len(pairs)) > 1e-3
 
 
+@pytest.mark.parametrize("first", [0, 2**34 - 1001])
+def test_paths_that_need_one_normal_share_a_counter_by_fours(first):
+    program = Program()
+    program.outputs = program.loop(1).normals(1)[0]
+    shared = normals(draws(1000, first // 4))[:4].T.ravel()[first % 4 :][:3000]
+    np.testing.assert_array_equal(Core().run(program, draws(3000, first))[0], shared)
+
+
 def test_a_sample_does_not_depend_on_its_batch():
     np.testing.assert_array_equal(normals(draws(1000))[:, 333:340], normals(draws(7, first=333)))
 

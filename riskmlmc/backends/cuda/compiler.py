@@ -1,4 +1,4 @@
-"""Compile kernels with numba-cuda: for a GPU, for its simulator, or to PTX without either."""
+"""Compile kernels with numba-cuda, for a GPU or for its simulator."""
 
 from typing import Any
 
@@ -35,9 +35,3 @@ def _inlined(function: Any) -> Any:
 def kernel(function: Any) -> Any:
     """A kernel, which is compiled at its first launch."""
     return _once(True, function, cuda.jit)
-
-
-def ptx(function: Any, signature: Any, capability: tuple[int, int]) -> str:
-    """A kernel's PTX. This needs no GPU."""
-    own = with_compiled_callees(function, _inlined)
-    return str(cuda.compile_ptx(own, signature, cc=capability)[0])

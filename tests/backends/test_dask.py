@@ -1,0 +1,123 @@
+import json
+import os
+import signal
+import threading
+import time
+import traceback
+
+import numpy as np
+import pytest
+
+import riskmlmc as rm
+from riskmlmc.backends.dask import parcels
+from riskmlmc.backends.dask.clients import local_cluster
+from riskmlmc.cli import main
+from riskmlmc.estimators.tasks import Batch
+from tests.priced import MARKET, doubling, euler_call
+from tests.problems import PROBLEMS
+
+pytest.importorskip("distributed", reason="needs the extra [dask]")
+pytestmark = pytest.mark.xdist_group("cluster")
+
+ASIAN = rm.Pricing(MARKET, rm.Asian(100, 1))
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as client:
+        yield client
+
+
+def killing(client, cost):
+    """A progress function that kills a worker's process once a run has cost this much."""
+    client.wait_for_workers(2)
+    victim, later_calls = next(iter(client.run(os.getpid).values())), []
+
+    def progress(state):
+        if state.cost > cost:
+            if not later_calls:
+                os.kill(victim, signal.SIGKILL)
+            later_calls.append(state)
+
+    return progress, later_calls
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda **options: rm.MLMC().estimate(ASIAN, rmse=1.5e-3, **options),
+        lambda **options: PROBLEMS["profit-sharing"].risk.scr(rel_rmse=0.001, **options),
+    ],
+    ids=["price", "SCR"],
+)
+def test_the_bits_are_the_cpus_though_a_worker_is_killed(client, run):
+    expected = run(rng=1)
+    progress, later_calls = killing(client, expected.cost / 4)
+    assert run(rng=1, backend=rm.Dask(client), progress=progress) == expected
+    assert len(later_calls) > 5
+
+
+def test_even_points_and_a_users_closures_give_the_cpus_bits(client):
+    noise = 3.0
+    risk = rm.NestedRisk.from_functions(
+        lambda rng, n: rng.standard_normal((n, 1)),
+        lambda rng, x, k: x + noise * rng.standard_normal((len(x), k)),
+    )
+    power = rm.CustomPayoff(lambda s: s * s / noise, 1, continuous=True)
+    for run in (
+        lambda **options: risk.scr(rel_rmse=0.02, **options),
+        lambda **options: risk.scr(rel_rmse=0.001, max_cost=1e6, **options),
+        lambda **options: rm.price(MARKET, [rm.Asian(100, 1), power], rel_rmse=5e-5, **options),
+    ):
+        assert run(rng=2, backend=rm.Dask(client)) == run(rng=2)
+
+
+def test_a_users_exception_arrives_with_its_traceback(client):
+    def broken_sampler(rng, level, n):
+        raise ZeroDivisionError("no lapse rate")
+
+    problem = rm.Hierarchy.from_functions(broken_sampler, doubling)
+    with pytest.raises(ZeroDivisionError, match="no lapse rate") as caught:
+        rm.MLMC().estimate(problem, rmse=1, backend=rm.Dask(client))
+    assert "broken_sampler" in [frame.name for frame in traceback.extract_tb(caught.tb)]
+
+
+def test_a_budget_does_not_wait_for_a_busy_worker(client):
+    def slow_above_level_0(rng, level, n):
+        time.sleep(3 * min(level, 1))
+        return euler_call(rng, level, n)
+
+    problem = rm.Hierarchy.from_functions(slow_above_level_0, doubling)
+    result = rm.MLMC().estimate(problem, rmse=1, max_seconds=0.1, backend=rm.Dask(client))
+    assert (result.converged, result.cost) == (False, 1024)
+
+
+def test_what_cannot_run_is_refused(client):
+    lock = threading.Lock()
+    locked = rm.Hierarchy.from_functions(lambda rng, level, n: lock, doubling)
+    with pytest.raises(ValueError, match="cannot be sent to a worker"):
+        rm.MLMC().estimate(locked, rmse=1, backend=rm.Dask(client))
+    with pytest.raises(ValueError, match="CUDA cannot run"):
+        rm.MLMC().estimate(locked, rmse=1, backend=rm.Dask(client, device="cuda"))
+    with pytest.raises(ValueError, match="client must be"):
+        rm.Dask("tcp://127.0.0.1:8786")
+
+
+def test_a_worker_that_lacks_a_large_parcel_gets_it(client):
+    table, backend = np.arange(2.0**15), rm.Dask(client)
+
+    def forgetful(draws, device):
+        parcels._kept.clear()
+        return table[draws.first]
+
+    assert list(backend.map(Batch(forgetful, 1, (), range(40), 1, 0.0))) == list(range(40))
+
+
+def test_the_commands_take_a_scheduler(client, capsys):
+    words, outputs = ["price", "--seed", "1", "--json"], []
+    for flags in ([], ["--backend", "dask", "--scheduler", client.scheduler.address]):
+        assert main(words + flags) == 0
+        outputs.append(json.loads(capsys.readouterr().out) | {"seconds": 0})
+    assert outputs[0] == outputs[1]
+    assert main([*words, "--scheduler", "nonsense://127.0.0.1:1"]) == 2
+    assert "--scheduler" in capsys.readouterr().err

@@ -1,0 +1,150 @@
+"""What a long-running host process needs of the library."""
+
+import gc
+import multiprocessing
+import pickle
+import signal
+import threading
+import time
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import riskmlmc as rm
+from riskmlmc.backends.cpu import compiler
+from riskmlmc.estimators.run import Run
+from riskmlmc.io.example import example_run_file
+from tests.helpers import assert_right
+from tests.priced import CALL, MARKET, doubling, euler_call
+from tests.problems import PROBLEMS, gaussian_inner, normal_scenarios
+
+FUND = PROBLEMS["profit-sharing"].risk
+
+
+def jobs():
+    asian = rm.Pricing(MARKET, rm.Asian(100, 1))
+    return [
+        lambda: rm.MLMC().estimate(asian, rmse=0.005, rng=1),
+        lambda: rm.MLQMC().estimate(asian, rmse=0.001, rng=2),
+        lambda: FUND.scr(rel_rmse=0.01, rng=3),
+        lambda: PROBLEMS["gaussian"].risk.scr(rel_rmse=0.02, rng=4),
+    ]
+
+
+def test_four_threads_at_once_get_what_they_get_in_turn():
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda job: job(), jobs()))
+    assert together == [job() for job in jobs()]
+
+
+def scr_of(risk):
+    return risk.scr(rel_rmse=0.02, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_child_process_gets_the_same_result(method):
+    expected = scr_of(FUND)
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        assert pool.apply_async(FUND.scr, (), {"rel_rmse": 0.02, "rng": 1}).get(120) == expected
+
+
+def test_problems_and_results_pickle_after_they_have_run():
+    table = np.random.default_rng(1).standard_normal((20_000, 1))
+    book, market = rm.Position(rm.European(100, 2, "put"), -1), rm.BlackScholes(100, 0.03, 0.2)
+    risks = [
+        rm.read_run_file(example_run_file()).risk,
+        rm.NestedRisk(book, market, scheme=rm.Milstein()),
+        rm.NestedRisk(book, market, scenarios={"spot": 100 * np.exp(0.2 * table[:, 0])}),
+        rm.NestedRisk.from_functions(normal_scenarios, gaussian_inner),
+        rm.NestedRisk.from_scenarios(table, gaussian_inner),
+    ]
+    cases = [(risk, lambda r: r.value_at_risk(0.9, rel_rmse=0.1, rng=1)) for risk in risks] + [
+        (problem, lambda p: rm.MLMC().estimate(p, rmse=0.3, rng=1))
+        for problem in (
+            rm.Pricing(MARKET, [rm.Asian(100, 1), rm.Digital(100, 1)]).starting_at(1),
+            rm.Hierarchy.from_functions(euler_call, doubling),
+        )
+    ]
+    for problem, run in cases:
+        result = run(problem)
+        assert run(pickle.loads(pickle.dumps(problem))) == pickle.loads(pickle.dumps(result))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_users_exception_arrives_with_its_traceback(threads):
+    def broken_inner(rng, scenarios, k):
+        raise TimeoutError("the lapse service is down")
+
+    risk = rm.NestedRisk.from_functions(normal_scenarios, broken_inner)
+    with pytest.raises(TimeoutError, match="lapse service") as caught:
+        risk.scr(rmse=1, backend=rm.CPU(threads))
+    assert traceback.extract_tb(caught.tb)[-1].name == "broken_inner"
+
+
+def test_a_thousand_runs_with_new_parameters_keep_nothing_and_compile_nothing():
+    def run(number):
+        model, payoff = rm.BlackScholes(100, 0.05, 0.2 + number / 1e4), rm.European(number / 20, 1)
+        rm.MLMC().estimate(rm.Pricing(model, payoff), rmse=2, rng=number)
+
+    run(0)
+    gc.collect()
+    kernels, threads, objects = (
+        len(compiler._compiled),
+        threading.active_count(),
+        len(gc.get_objects()),
+    )
+    for number in range(1000):
+        run(number)
+    gc.collect()
+    assert len(gc.get_objects()) - objects < 500
+    assert len(compiler._compiled) == kernels
+    assert threading.active_count() <= threads
+
+
+def test_a_time_budget_returns_the_estimate_so_far_without_waiting_for_a_stuck_function():
+    released, calls = threading.Event(), []
+
+    def sticking(rng, level, n):
+        calls.append(level)
+        if len(calls) > 8:
+            assert released.wait(60)
+        return euler_call(rng, level, n)
+
+    problem = rm.Hierarchy.from_functions(sticking, doubling)
+    try:
+        result = rm.MLMC().estimate(problem, rmse=1e-3, rng=1, max_seconds=1, backend=rm.CPU(2))
+    finally:
+        released.set()
+    assert not result.converged
+    assert "max_seconds=1" in result.warnings[0]
+    assert abs(result.value - CALL) < 4 * result.rmse < 3
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_time_budget_stops_a_task_between_its_pieces(threads):
+    def endless(draws, device):
+        for _ in range(6000 * draws.first):
+            device.stop_if_abandoned()
+            time.sleep(0.01)
+
+    with (
+        Run.start({"rmse": 1, "max_seconds": 0.05, "backend": rm.CPU(threads)}) as run,
+        run.attempt(),
+    ):
+        list(run.results(run.tasks(endless, (0,), range(2), 1, 1)))
+    assert (run.failed, run.cost) == (True, 1)
+
+
+def test_ctrl_c_stops_a_run_and_the_next_one_works():
+    def interrupt(state):
+        if state.cost > 1e7:
+            signal.raise_signal(signal.SIGINT)
+
+    problem, threads = rm.Pricing(MARKET, rm.European(100, 1)), threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        rm.MLMC().estimate(problem, rmse=1e-5, progress=interrupt)
+    assert threading.active_count() <= threads
+    assert_right(rm.MLMC().estimate(problem, rmse=0.05, rng=1), CALL)
