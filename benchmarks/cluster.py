@@ -1,4 +1,4 @@
-"""One Dask worker beside two, and the two things that limit more: the scheduler, and serial work."""
+"""One Dask worker beside two, and what limits more: the scheduler, and serial work."""
 
 import time
 from collections.abc import Callable, Generator, Iterable
@@ -48,7 +48,8 @@ def main() -> None:
             print(
                 f"{name}: one worker {alone:.1f} s, two {shared:.1f} s, {alone / shared:.2f}x. "
                 f"Client and scheduler: {coordinating:.2f} s of processor time. Without Dask: "
-                f"{whole:.1f} s in {len(watch.seconds)} tasks, {1 - sum(watch.seconds) / whole:.2%} serial",
+                f"{whole:.1f} s in {len(watch.seconds)} tasks, "
+                f"{1 - sum(watch.seconds) / whole:.2%} serial",
                 flush=True,
             )
 

@@ -76,18 +76,11 @@ def corrected(hierarchy: Hierarchy, level: int, run: Run) -> Corrected | None:
     if not (errors.finite and exact.variance.all()):
         return None
     noise = float(((errors.variance * doubt(errors) + errors.mean**2) / exact.variance).max())
-    share = exact_share(found.work / found.exact_work, noise)
-    return None if share is None else Corrected(hierarchy, found.hierarchy, share)
-
-
-def exact_share(time: float, noise: float) -> float | None:
-    """The fastest share of exact samples, or None if it would be faster to draw nothing else.
-
-    `time` is a cheap sample's and `noise` its mean square error, as shares of an exact sample's
-    time and variance.
-    """
+    time = found.work / found.exact_work
+    # With the time and the noise as shares of an exact sample's, this share is the fastest.
     share = max(math.sqrt(noise * time), LEAST_EXACT_TIME * time)
-    return share if (time + share) * (1 + noise / share) <= LARGEST_TIME else None
+    faster = (time + share) * (1 + noise / share) <= LARGEST_TIME
+    return Corrected(hierarchy, found.hierarchy, share) if faster else None
 
 
 def is_worth_a_trial(hierarchy: Hierarchy, level: int, samples: float, run: Run) -> bool:

@@ -13,18 +13,16 @@ import numpy as np
 
 from riskmlmc.backends.base import Device
 from riskmlmc.checks import InputError
-from riskmlmc.estimators.corrected import LEAST_WORK, exact_share
+from riskmlmc.estimators.corrected import LEAST_WORK
 from riskmlmc.estimators.run import Run
 from riskmlmc.numerics.arrays import Floats
-from riskmlmc.numerics.program import SINGLE_PRECISION_WORK
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.loss import INNER, LUCK, NestedLoss, Scenarios
 
 TRIAL_SCENARIOS, TRIAL_INNER_COUNT = 256, 4
-# Two more launches would cost more than they save on less work than this.
-LEAST_CALL_WORK = 2**20
-# A design is planned without the approximation's noise, so that must be at most this share.
-LARGEST_NOISE = 0.02
+# Each call that has an exact path costs two more launches, so they are kept rare. There are still
+# enough to hold the approximation's noise to this share, as a design is planned without it.
+LEAST_SHARE, LARGEST_SHARE, LARGEST_NOISE = 2.0**-13, 2.0**-7, 0.005
 
 
 @final
@@ -43,17 +41,16 @@ class CorrectedLoss(NestedLoss):
         return self.source.inner(rows, count, draws, device)
 
     def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
-        if len(rows) * count * self.work[1] >= LEAST_CALL_WORK:
-            rng = draws.substream(LUCK).generator()
-            picks = rng.integers(len(rows), size=rng.poisson(self.share * len(rows) * count))
+        sums = self.cheap.inner_sums(rows, count, draws, device)
+        rng = draws.substream(LUCK).generator()
+        picks = rng.integers(len(rows), size=rng.poisson(self.share * len(rows) * count))
+        if len(picks):
             own = Draws(draws.seed, (*draws.stream, INNER, draws.first), 0, len(picks))
             exact, rough = (x.inner(rows[picks], 1, own, device) for x in (self.source, self.cheap))
-            sums = self.cheap.inner_sums(rows, count, draws, device)
             with np.errstate(invalid="ignore", over="ignore"):
-                shift = np.bincount(picks, (exact - rough)[:, 0], len(rows)) / (self.share * count)
-                sums[0] += shift
-            if np.isfinite(sums).all():
-                return sums
+                sums[0] += np.bincount(picks, (exact - rough)[:, 0], len(rows)) / self.share / count
+        if np.isfinite(sums).all():
+            return sums
         return self.source.inner_sums(rows, count, draws, device)
 
     @property
@@ -65,14 +62,14 @@ class CorrectedLoss(NestedLoss):
         return 2 * self.share
 
 
-def fastest_form(loss: NestedLoss, inner_paths: float, run: Run) -> NestedLoss:
+def fastest_form(loss: NestedLoss, inner_paths: float, stream: int, run: Run) -> NestedLoss:
     """The loss by way of its approximation, if a trial shows that to be faster."""
     worth_it = run.precision == "mixed" and inner_paths * loss.work[1] >= 4 * LEAST_WORK
     if not worth_it or (cheap := loss.approximation) is None:
         return loss
     tasks = run.tasks(
         partial(_compare, loss, cheap),
-        (run.new_stream(),),
+        (stream, INNER),
         range(TRIAL_SCENARIOS),
         loss.scenarios_per_task(TRIAL_INNER_COUNT),
         2 * TRIAL_INNER_COUNT,
@@ -80,9 +77,8 @@ def fastest_form(loss: NestedLoss, inner_paths: float, run: Run) -> NestedLoss:
     ((_, (variance, errors)),) = run.totals(tasks)
     if not (variance > 0 and np.isfinite(errors)):
         return loss
-    share = exact_share(SINGLE_PRECISION_WORK * cheap.work[1] / loss.work[1], errors / variance)
-    small = share is not None and errors / variance / share <= LARGEST_NOISE
-    return CorrectedLoss(loss, cheap, share) if share and small else loss
+    share = max(errors / variance / LARGEST_NOISE, LEAST_SHARE)
+    return CorrectedLoss(loss, cheap, share) if share <= LARGEST_SHARE else loss
 
 
 def _compare(loss: NestedLoss, cheap: NestedLoss, draws: Draws, device: Device) -> Floats:

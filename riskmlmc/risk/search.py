@@ -99,9 +99,9 @@ class Search:
 
     def _campaign(self, design: Design) -> Design | None:
         """Refine the estimate on one design. Returns a better design if this one will not do."""
-        if design.loss is self.ground.loss:
-            design.loss = fastest_form(design.loss, design.planned * design.cost, self._run)
         aims, stream, steadiest = design.gauge.aims, self._run.new_stream(), math.inf
+        if design.loss is self.ground.loss:
+            design.loss = fastest_form(design.loss, design.planned * design.cost, stream, self._run)
         self.readings = [aim.reading for aim in aims]
         precision = min(aim.allowed / aim.reading.size for aim in aims)
         wanted = design.planned * float(np.clip((precision / FIRST_ERROR) ** 2, FIRST_SHARE, 0.5))

@@ -168,11 +168,9 @@ class _Session(Backend):
         return _Bundle(tasks, future, priority)
 
     def _wait(self, future: Any) -> tuple[list[Any], float]:
-        from distributed import wait
-
         while not future.done():
             try:
-                wait([future], POLL_SECONDS)
+                future.exception(POLL_SECONDS)  # It waits, and neither fetches nor raises.
             except TimeoutError:
                 if self._expired():
                     raise Abandoned from None
