@@ -1,6 +1,7 @@
 """Spread tasks over a Dask cluster."""
 
 import itertools
+import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -168,11 +169,12 @@ class _Session(Backend):
         return _Bundle(tasks, future, priority)
 
     def _wait(self, future: Any) -> tuple[list[Any], float]:
-        while not future.done():
-            try:
-                future.exception(POLL_SECONDS)  # It waits, and neither fetches nor raises.
-            except TimeoutError:
+        done = threading.Event()
+        if not future.done():
+            future.add_done_callback(lambda _: done.set())
+            while not done.wait(POLL_SECONDS):
                 if self._expired():
-                    raise Abandoned from None
+                    raise Abandoned
         results, seconds = future.result()
+        future.release()  # Left to the finaliser, this could swallow a Ctrl-C.
         return results, seconds
