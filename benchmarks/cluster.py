@@ -26,32 +26,35 @@ class Stopwatch(rm.Backend):
             yield result
 
 
+def on_cluster(run: Callable[..., Any], workers: int) -> tuple[float, float]:
+    """A warm run's seconds, and the processor time of the client and the scheduler."""
+    with local_cluster(workers) as client:
+        run(backend=rm.Dask(client), max_seconds=10)
+        time.sleep(3)  # The workers finish the bundles that the budget cut off.
+        start = time.process_time()
+        return run(backend=rm.Dask(client)).seconds, time.process_time() - start
+
+
 def main() -> None:
     asian = rm.Pricing(MARKET, rm.Asian(100, 1))
     runs = {
-        "Asian": partial(rm.MLMC().estimate, asian, rmse=1.7e-4, rng=1),
+        "Asian": partial(rm.MLMC().estimate, asian, rmse=2.2e-4, rng=1),
         "example insurer": partial(
             rm.read_run_file(example_run_file()).risk.scr, rel_rmse=0.0012, rng=1
         ),
     }
     print(machine())
-    with local_cluster(1) as one, local_cluster(2) as two:
-        for name, run in runs.items():
-            run(backend=rm.Dask(one), max_seconds=15), run(backend=rm.Dask(two), max_seconds=15)
-            alone = run(backend=rm.Dask(one)).seconds
-            # The scheduler and the client share this process, and take turns with its lock.
-            start = time.process_time()
-            shared = run(backend=rm.Dask(two)).seconds
-            coordinating = time.process_time() - start
-            watch = Stopwatch()
-            whole = run(backend=watch).seconds
-            print(
-                f"{name}: one worker {alone:.1f} s, two {shared:.1f} s, {alone / shared:.2f}x. "
-                f"Client and scheduler: {coordinating:.2f} s of processor time. Without Dask: "
-                f"{whole:.1f} s in {len(watch.seconds)} tasks, "
-                f"{1 - sum(watch.seconds) / whole:.2%} serial",
-                flush=True,
-            )
+    for name, run in runs.items():
+        (alone, _), (shared, coordinating) = on_cluster(run, 1), on_cluster(run, 2)
+        watch = Stopwatch()
+        whole = run(backend=watch).seconds
+        print(
+            f"{name}: one worker {alone:.1f} s, two {shared:.1f} s, {alone / shared:.2f}x. "
+            f"Client and scheduler: {coordinating:.2f} s of processor time. Without Dask: "
+            f"{whole:.1f} s in {len(watch.seconds)} tasks, "
+            f"{1 - sum(watch.seconds) / whole:.2%} serial",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -26,9 +26,9 @@ from riskmlmc.backends.cuda.backend import CUDA, require_compiled
 
 # Tasks go out in bundles of about this long, which dwarfs the scheduler's time for each. Results
 # stay apart and in order, so the bundles' sizes do not change a bit of a run.
-BUNDLE_SECONDS, LARGEST_BUNDLE = 0.25, 256
+BUNDLE_SECONDS, LARGEST_BUNDLE = 0.75, 256
 # Enough bundles under way to keep a worker busy while results travel.
-BUNDLES_PER_THREAD = 3
+BUNDLES_PER_THREAD = 2
 # A parcel of at most this size goes with every bundle, so that no worker has to ask for it.
 SMALL_PARCEL_BYTES = 2**16
 
@@ -149,7 +149,7 @@ class _Session(Backend):
                     sent.appendleft(self._submit(left, bundle.priority, whole=not results))
                 if results:
                     fitting = int(BUNDLE_SECONDS * len(results) / max(seconds, 1e-9))
-                    size = max(min(fitting, 2 * size, LARGEST_BUNDLE), 1)
+                    size = max(min(fitting, 8 * size, LARGEST_BUNDLE), 1)
                 yield from results
         finally:
             if sent and self._client.status == "running":

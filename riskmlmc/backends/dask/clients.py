@@ -7,6 +7,15 @@ from riskmlmc.backends.cpu.pool import usable_cores
 from riskmlmc.backends.dask.backend import require_dask
 
 CONNECT_SECONDS = 10
+# These feed the dashboard, which a command does not show. Measured, they take a tenth of a core in
+# each process.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+}
 
 
 def connected(name: str, address: str) -> Any:
@@ -23,13 +32,15 @@ def connected(name: str, address: str) -> Any:
 def local_cluster(workers: int | None = None) -> Any:
     """A client of new one-thread processes on this machine; by default one for each core."""
     require_dask()
+    import dask.config
     from distributed import Client
 
-    return Client(
-        n_workers=workers or usable_cores(),
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",  # With None, Dask would still take its usual port.
-        scheduler_kwargs={"dashboard": False},
-        set_as_default=False,
-    )
+    with dask.config.set(QUIET):
+        return Client(
+            n_workers=workers or usable_cores(),
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # With None, Dask would still take its usual port.
+            scheduler_kwargs={"dashboard": False},
+            set_as_default=False,
+        )
