@@ -4,8 +4,12 @@ import math
 from typing import Any
 
 import riskmlmc as rm
+from riskmlmc.estimators.run import Run
 from riskmlmc.io.example import example_run_file
 from riskmlmc.numerics.program import Program
+from riskmlmc.pricing.exercise.bounds import PolicyValue
+from riskmlmc.pricing.exercise.market import Market
+from riskmlmc.pricing.exercise.policy import fit_policy
 
 
 def _level_one(model: rm.Model, payoff: Any, *method: Any, cheap: bool = False) -> Program:
@@ -15,6 +19,12 @@ def _level_one(model: rm.Model, payoff: Any, *method: Any, cheap: bool = False) 
 
 def _local_vol(t: float, x: float) -> float:
     return 0.2 * x * math.exp(-0.1 * t) + math.sin(x)
+
+
+def _policy_value(model: rm.Model) -> PolicyValue:
+    market = Market(model, rm.Bermudan(100, [0.5, 1], "put", "min"), rm.Exact())
+    with Run.start({"rmse": 1, "rng": 1}) as run:
+        return PolicyValue(market, fit_policy(market, 1000, 12, run))
 
 
 def families() -> dict[str, Program]:
@@ -38,6 +48,10 @@ def families() -> dict[str, Program]:
     ]
     insurer = rm.read_run_file(example_run_file()).risk.loss
     one_step = rm.Pricing(market, call)
+    jumps = rm.Merton(100, 0.05, 0.2, 2, -0.1, 0.2, thinning=lambda t, x: 100 / (100 + x))
+    gamma = rm.VarianceGamma(100, 0.05, 0.12, 0.17, -0.14)
+    inverse = rm.NormalInverseGaussian(100, 0.05, 15, -5, 0.5)
+    stepped, forward = rm.Pricing(market, call, rm.Milstein()), rm.European(0, 1)
     return {
         "one exact step": one_step._program(0),
         "one exact step, single precision": one_step._approximated._program(0),
@@ -59,6 +73,14 @@ def families() -> dict[str, Program]:
         "antithetic twin, a user's payoff": _level_one(system, spread),
         "a subsampled book": rm.Pricing(market, large_book)._program(0),
         "life contracts, Lee-Carter": rm.Pricing(lives, contracts)._program(0),
+        "Merton, thinned": _level_one(jumps, [exotics[2], forward]),
+        "variance gamma": _level_one(gamma, exotics[0]),
+        "normal inverse Gaussian": _level_one(inverse, exotics[0]),
+        "CGMY": _level_one(rm.CGMY(100, 0.05, 0.3, 5, 10, 0.8), forward),
+        "gamma expansion": _level_one(heston, forward, rm.GammaExpansion()),
+        "Greeks, conditional": rm.Greek(stepped, ["price", "delta"])._program(1),
+        "Greeks, vibrato": rm.Greek(stepped, ["price", "vega"], "vibrato")._program(1),
+        "an exercise policy": _policy_value(assets)._program(0),
         "the example insurer's inner paths": insurer.inner_program,
         "the same in single precision": insurer.approximation.inner_program,
     }

@@ -7,6 +7,7 @@ from riskmlmc.backends.dask.backend import Dask
 from riskmlmc.checks import InputError
 from riskmlmc.couplings.antithetic_twin import AntitheticTwin
 from riskmlmc.couplings.base import Coupling
+from riskmlmc.couplings.jump_adapted import JumpAdapted
 from riskmlmc.couplings.last_step import ChangeOfMeasure, Splitting
 from riskmlmc.couplings.shared_increments import (
     BrownianBridge,
@@ -41,8 +42,12 @@ from riskmlmc.models.cir import CIR
 from riskmlmc.models.heston import Heston
 from riskmlmc.models.hull_white import HullWhiteEquity
 from riskmlmc.models.lee_carter import LeeCarter
+from riskmlmc.models.merton import Merton
 from riskmlmc.models.multi_black_scholes import MultiBlackScholes
+from riskmlmc.models.normal_inverse_gaussian import NormalInverseGaussian
 from riskmlmc.models.sde import SDE
+from riskmlmc.models.tempered import CGMY, Levy
+from riskmlmc.models.variance_gamma import VarianceGamma
 from riskmlmc.models.vasicek import Vasicek, VasicekEquity
 from riskmlmc.payoffs.annuity import Annuity
 from riskmlmc.payoffs.asian import Asian
@@ -50,12 +55,15 @@ from riskmlmc.payoffs.assets import Cash, CouponBond, Equity, ZeroCouponBond
 from riskmlmc.payoffs.barrier import Barrier
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.basket import Basket
+from riskmlmc.payoffs.bermudan import Bermudan
 from riskmlmc.payoffs.custom import CustomPayoff
 from riskmlmc.payoffs.european import Digital, European
 from riskmlmc.payoffs.lookback import Lookback
 from riskmlmc.payoffs.participating import Participating
 from riskmlmc.payoffs.profit_sharing import ProfitSharing
 from riskmlmc.payoffs.unit_linked import UnitLinked
+from riskmlmc.pricing.exercise.result import BoundedResult
+from riskmlmc.pricing.greeks.greek import Greek
 from riskmlmc.pricing.price import price
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.report.page import report_page
@@ -65,6 +73,8 @@ from riskmlmc.risk.result import LossDistribution, RiskResult
 from riskmlmc.schemes.base import Scheme
 from riskmlmc.schemes.euler import Euler
 from riskmlmc.schemes.exact import Exact
+from riskmlmc.schemes.gamma_expansion import GammaExpansion
+from riskmlmc.schemes.jump_cutoff import JumpCutoff
 from riskmlmc.schemes.milstein import Milstein
 from riskmlmc.schemes.quadratic_exponential import QuadraticExponential
 from riskmlmc.solvency.evidence import Evidence, gather_evidence
@@ -74,6 +84,7 @@ from riskmlmc.solvency.standard_formula import Shocks, standard_formula
 from riskmlmc.solvency.tail import critical_scenarios, shortfall_contributions
 
 __all__ = [
+    "CGMY",
     "CIR",
     "CPU",
     "CUDA",
@@ -87,7 +98,9 @@ __all__ = [
     "Backend",
     "Barrier",
     "Basket",
+    "Bermudan",
     "BlackScholes",
+    "BoundedResult",
     "BrownianBridge",
     "Cash",
     "ChangeOfMeasure",
@@ -106,19 +119,26 @@ __all__ = [
     "European",
     "Evidence",
     "Exact",
+    "GammaExpansion",
+    "Greek",
     "Heston",
     "Hierarchy",
     "HullWhiteEquity",
     "InputError",
+    "JumpAdapted",
+    "JumpCutoff",
     "LeeCarter",
+    "Levy",
     "LifeTable",
     "Lookback",
     "LossDistribution",
+    "Merton",
     "Milstein",
     "Model",
     "MonteCarlo",
     "MultiBlackScholes",
     "NestedRisk",
+    "NormalInverseGaussian",
     "Participating",
     "Payoff",
     "Plan",
@@ -139,6 +159,7 @@ __all__ = [
     "SurvivalProbability",
     "UnbiasedMLMC",
     "UnitLinked",
+    "VarianceGamma",
     "Vasicek",
     "VasicekEquity",
     "ZeroCouponBond",

@@ -54,7 +54,7 @@ def test_every_case_agrees_with_quantlib_whose_date_is_left_alone(capsys):
     before = ql.Settings.instance().evaluationDate
     assert main(["validate"]) == 0
     printed = capsys.readouterr().out
-    assert printed.count(" pass\n") == len(printed.splitlines()) - 3 >= 24
+    assert printed.count(" pass\n") == len(printed.splitlines()) - 3 >= 45
     assert ql.Settings.instance().evaluationDate == before
 
 

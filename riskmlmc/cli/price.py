@@ -13,11 +13,14 @@ from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run
 from riskmlmc.couplings.base import Coupling
 from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.diagnostics import diagnose
+from riskmlmc.estimators.result import Result
 from riskmlmc.estimators.run import RunOptions
 from riskmlmc.io import catalogue
 from riskmlmc.models.base import Model
 from riskmlmc.payoffs.base import Payoff
-from riskmlmc.pricing.price import with_best_estimator
+from riskmlmc.payoffs.bermudan import Bermudan
+from riskmlmc.pricing.exercise.result import BoundedResult
+from riskmlmc.pricing.price import price, with_best_estimator
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.report import text
 from riskmlmc.schemes.base import Scheme
@@ -52,16 +55,19 @@ def _price(arguments: argparse.Namespace) -> int:
     found = phrases.phrases(arguments.words or EXAMPLE.split())
     if len(found) != 2:
         raise InputError(f"name one model and one payoff, as in: riskmlmc price {EXAMPLE}")
-    problem = Pricing(
-        phrases.build(Model, found[0]),
-        phrases.build(Payoff, found[1]),
-        phrases.choice(Scheme, arguments.scheme),
-        phrases.choice(Coupling, arguments.coupling),
-    )
+    model, payoff = phrases.build(Model, found[0]), phrases.build(Payoff, found[1])
+    scheme = phrases.choice(Scheme, arguments.scheme)
+    coupling = phrases.choice(Coupling, arguments.coupling)
+    estimator = phrases.choice(Estimator, arguments.estimator)
     options = run_options(arguments, RunOptions(rel_rmse=DEFAULT_REL_RMSE))
+    if isinstance(payoff, Bermudan):
+        if arguments.diagnose or arguments.plot or arguments.plan:
+            raise InputError("a Bermudan has no --plan, --diagnose or --plot")
+        bounded = price(model, payoff, scheme=scheme, estimator=estimator, **options)
+        return _report(bounded, "Longstaff-Schwartz and Andersen-Broadie bounds", arguments)
+    problem = Pricing(model, payoff, scheme, coupling)
     if arguments.diagnose or arguments.plot:
         return _diagnose(problem, options, arguments)
-    estimator = phrases.choice(Estimator, arguments.estimator)
     if estimator is None:
         estimator, problem = with_best_estimator(problem)
     method = ", ".join(type(x).__name__ for x in (problem.scheme, problem.coupling, estimator))
@@ -69,8 +75,15 @@ def _price(arguments: argparse.Namespace) -> int:
         plan = estimator.plan(problem, **options)
         show(json.dumps(asdict(plan)) if arguments.json else text.plan_summary(plan, method))
         return SUCCESS
-    result = estimator.estimate(problem, **options)
-    summary = text.summary(result, "Price", "time steps", [("Method", method)])
+    return _report(estimator.estimate(problem, **options), method, arguments)
+
+
+def _report(result: Result, method: str, arguments: argparse.Namespace) -> int:
+    more = [("Method", method)]
+    if isinstance(result, BoundedResult):
+        bounds = (text.amount(bound, result.rmse) for bound in (result.lower, result.upper))
+        more.insert(0, ("Bounds", " and ".join(bounds)))
+    summary = text.summary(result, "Price", "time steps", more)
     show(result.to_json() if arguments.json else summary)
     return SUCCESS if result.converged else FAILURE
 

@@ -14,7 +14,7 @@ DEFAULT_REL_RMSE = 0.002
 
 def add_to(commands: Commands) -> None:
     """Register the subcommand."""
-    parser = commands.add_parser("validate", help="compare prices with QuantLib's")
+    parser = commands.add_parser("validate", help="compare prices and Greeks with QuantLib's")
     parser.add_argument("only", nargs="?", default="", metavar="TEXT", help="cases to run, by name")
     add_run_options(parser, absolute=False)
     parser.set_defaults(command=_validate)
@@ -36,7 +36,7 @@ def _validate(arguments: argparse.Namespace) -> int:
         if not arguments.json:
             show(" ".join([name.ljust(width), *(cell.rjust(12) for cell in cells)]))
 
-    show_row("case", "riskmlmc", "QuantLib", "RMSE", "error/RMSE", "verdict")
+    show_row("case", "riskmlmc", "reference", "RMSE", "error/RMSE", "verdict")
     for verdict in judge(chosen, rel_rmse, seed, options.get("backend")):
         result = verdict.result
         figures = (amount(x, result.rmse) for x in (result.value, verdict.reference, result.rmse))
@@ -48,6 +48,8 @@ def _validate(arguments: argparse.Namespace) -> int:
             | {"result": json.loads(result.to_json())}
         )
     passed = sum(row["passed"] is True for row in rows)
-    tally = f"\n{passed} of {len(rows)} converged to within {LARGEST_ERROR:g} RMSE of QuantLib."
+    tally = (
+        f"\n{passed} of {len(rows)} converged to within {LARGEST_ERROR:g} RMSE of the reference."
+    )
     show(json.dumps(rows, indent=2) if arguments.json else tally)
     return SUCCESS if passed == len(rows) else FAILURE

@@ -1,6 +1,7 @@
 """The antithetic coupling of Giles and Szpruch."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import final
 
 from riskmlmc.couplings.base import Coupling, Level
@@ -39,7 +40,8 @@ class AntitheticTwin(Coupling):
         twin, (fine, coarse) = pair.new_path(level.fine), pair.paths
         loop, normals = pair.advance(pair.turns)
         twin.advance(loop, *fine_steps(normals)[::-1])
-        return pair.finish([pair.mean([pair.value(fine), pair.value(twin)]), pair.value(coarse)])
+        both = pair.mean([partial(pair.value, path) for path in (fine, twin)])
+        return pair.finish([both, pair.value(coarse)])
 
     def cost(self, fine_steps: int, coarse_steps: int) -> float:
         return 2 * fine_steps + coarse_steps if coarse_steps else fine_steps

@@ -1,8 +1,9 @@
 """What every coupling provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Level:
         Another model of the same kind, and the time until which paths follow it.
     approximate
         Whether to take the model's cheap approximate steps, if it has any.
+    number
+        How many times the fine grid has been refined.
     """
 
     model: Model
@@ -43,15 +46,26 @@ class Level:
     driven: bool = False
     real_world: tuple[Model, float] | None = None
     approximate: bool = False
+    number: int = 0
+
+    @property
+    def grids(self) -> list[Grid]:
+        """The fine grid, and then any coarse one."""
+        return [self.fine] if self.coarse is None else [self.fine, self.coarse]
+
+    def recast(self, kind: type["Level"], **more: Any) -> "Level":
+        """The same level as a subclass, which steps its model in another way."""
+        return kind(**{own.name: getattr(self, own.name) for own in fields(Level)}, **more)
 
     def discretised(self, grid: Grid) -> Dynamics:
         """The model's steps on a grid."""
-        dynamics = self.scheme.discretise(self.model, grid.times)
+        scheme = self.scheme.on_level(self.number - (grid is self.coarse))
+        dynamics = scheme.discretise(self.model, grid.times)
         dynamics = dynamics.approximated() if self.approximate else dynamics
         if self.real_world is None:
             return dynamics
         model, horizon = self.real_world
-        start = self.scheme.discretise(model, grid.times)
+        start = scheme.discretise(model, grid.times)
         alike = start.constants.shape == dynamics.constants.shape
         if not (alike and np.allclose(start.initial, dynamics.initial, rtol=1e-12, atol=1e-15)):
             message = "real_world must start from the same spot and short rate as the model"
@@ -78,8 +92,10 @@ class Level:
         strong = min(self.scheme.strong_order, dynamics.strong_order)
         strong = min(strong, 0.5) if dynamics.levy_areas else strong
         strong = min(strong, ROUGH_STRONG_ORDER) if dynamics.rough else strong
-        exact_bridge = dynamics.bridge is not None and dynamics.bridge.exact
-        return Accuracy(min(self.scheme.weak_order, dynamics.weak_order), strong, exact_bridge)
+        weak, bridge = min(self.scheme.weak_order, dynamics.weak_order), dynamics.bridge
+        if bridge is None:
+            return Accuracy(weak, strong, False)
+        return Accuracy(weak, strong, bridge.exact, bridge.extreme_order)
 
 
 class Coupling(ABC):

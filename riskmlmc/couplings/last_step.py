@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import final
 
 import numpy as np
 
+from riskmlmc import checks
 from riskmlmc.couplings.base import Coupling, Level
 from riskmlmc.couplings.pair import Pair
 from riskmlmc.couplings.path import Path
@@ -25,6 +27,8 @@ SPLITS = 2.0
 class _LastStep(Coupling):
     def orders(self, level: Level) -> Orders:
         ledger = level.ledger
+        if not level.dynamics.brownian:
+            raise self.unsuitable("needs a last step that diffuses")
         if level.monitors - {Beyond}:
             raise self.unsuitable("cannot follow an average, an extreme or a continuous barrier")
         digitals = [dates for name, dates in ledger.observes.items() if isinstance(name, Beyond)]
@@ -38,31 +42,45 @@ class _LastStep(Coupling):
 @final
 @dataclass(frozen=True)
 class Splitting(_LastStep):
-    """Averages the payoff over many versions of the last fine step."""
+    """Averages the payoff over many versions of the last fine step.
+
+    Parameters
+    ----------
+    splits
+        How many. By default they grow as the root of the steps, which is the optimum's order.
+    """
+
+    splits: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self, splits=checks.optional(checks.whole(1, 4096)))
+
+    def count(self, steps: int) -> int:
+        """The splits of a path of this many steps."""
+        return self.splits or math.ceil(SPLITS * math.sqrt(steps))
 
     def program(self, level: Level) -> Program:
         pair = Pair(level, ON_THE_GRID)
         last_steps = pair.advance_to_last_step()
-        width, others = last_steps[0].shape[2], _splits(level.fine.steps) - 1
+        width, others = last_steps[0].shape[2], self.count(level.fine.steps) - 1
         fresh = pair.program.loop(1).normals(others * width).reshape(others, 1, 1, width)
-        means = []
-        for path, normals in zip(pair.paths, last_steps, strict=True):
-            values = []
-            for ending in (normals[:, -1:], *fresh):
-                loop = pair.program.loop(1)
-                branch = path.fork(loop)
-                branch.advance(loop, np.concatenate([normals[:, :-1], ending], axis=1))
-                values.append(pair.value(branch))
-            means.append(pair.mean(values))
-        return pair.finish(means)
+
+        def ended(path: Path, normals: Slots, ending: Slots) -> Slots:
+            loop = pair.program.loop(1)
+            branch = path.fork(loop)
+            branch.advance(loop, np.concatenate([normals[:, :-1], ending], axis=1))
+            return pair.value(branch)
+
+        return pair.finish(
+            [
+                pair.mean([partial(ended, path, own, ending) for ending in (own[:, -1:], *fresh)])
+                for path, own in zip(pair.paths, last_steps, strict=True)
+            ]
+        )
 
     def cost(self, fine_steps: int, coarse_steps: int) -> float:
         paths = 2 if coarse_steps else 1
-        return fine_steps + coarse_steps + paths * (_splits(fine_steps) - 1)
-
-
-def _splits(steps: int) -> int:
-    return math.ceil(SPLITS * math.sqrt(steps))
+        return fine_steps + coarse_steps + paths * (self.count(fine_steps) - 1)
 
 
 def _end(law: Values, constants: Values) -> Values:

@@ -47,7 +47,7 @@ class Path:
             if isinstance(name, str) and name not in widths:
                 message = f"the payoff observes {name!r}, but the model has {', '.join(widths)}. "
                 raise InputError(message + suggest(name, widths), "model")
-        self._dynamics, self._grid, self._observes = dynamics, grid, observes
+        self.dynamics, self.grid, self._observes = dynamics, grid, observes
         self._taken = 0
         self.state = program.variables(dynamics.initial)
         self._trackers = {
@@ -66,11 +66,11 @@ class Path:
         Each group has the shape that `Step` takes.
         """
         taken = self._taken + len(steps) * np.arange(loop.turns)
-        lengths, written = np.diff(self._grid.times), []
+        lengths, written = np.diff(self.grid.times), []
         for index, normals in enumerate(steps):
             step = Step(
                 loop,
-                self._dynamics,
+                self.dynamics,
                 self.state,
                 normals,
                 taken + index,
@@ -94,7 +94,7 @@ class Path:
 
     def record(self, loop: Loop, steps_by_turn: Integers) -> None:
         """Observe the state on those turns at which the steps taken lead to a date."""
-        date_steps = self._grid.date_steps
+        date_steps = self.grid.date_steps
         for name, needed in self._observes.items():
             turns = np.searchsorted(steps_by_turn, date_steps[needed])
             reached = np.append(steps_by_turn, -1)[turns] == date_steps[needed]
@@ -103,6 +103,6 @@ class Path:
                 continue
             target = self.records[name][dates]
             if isinstance(name, str):
-                self._dynamics.observe(loop, name, target, self.state, date_steps[dates], turns)
+                self.dynamics.observe(loop, name, target, self.state, date_steps[dates], turns)
             else:
                 self._trackers[name].record(loop, target, self.state, turns)

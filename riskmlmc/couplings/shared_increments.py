@@ -10,13 +10,23 @@ from riskmlmc.couplings.trackers import (
     ON_THE_GRID,
     BridgeSurvival,
     LastStepChance,
+    LastStepExcess,
     ShiftedExtreme,
     Trackers,
     survival_from,
 )
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program
-from riskmlmc.payoffs.monitors import Beyond, Extreme, Integral, Monitor, Survival
+from riskmlmc.payoffs.monitors import Beyond, Excess, Extreme, Integral, Monitor, Survival
+
+
+def tracked_orders(trackers: Trackers, level: Level) -> Orders:
+    """The orders of paths on shared noise, whose monitors these trackers follow."""
+    path = level.accuracy
+    orders = path.of_jump if len(level.ledger.jumps) else Orders(path.weak, 2 * path.strong)
+    for monitor in level.monitors:
+        orders &= trackers[monitor].orders(path)
+    return orders
 
 
 @dataclass(frozen=True)
@@ -29,15 +39,13 @@ class _Shared(Coupling):
     def orders(self, level: Level) -> Orders:
         if self.purpose is not None and not self.purpose[0] & level.monitors:
             raise self.unsuitable(f"is for {self.purpose[1]}, and this payoff has none")
+        if self.trackers is not ON_THE_GRID and not level.dynamics.brownian:
+            raise self.unsuitable("needs a path that diffuses between its steps")
         if self.on_bridges and level.ledger.joins_monitors:
             raise self.unsuitable(
                 "gives each monitor its law within a step, but not their joint law"
             )
-        path = level.accuracy
-        orders = path.of_jump if len(level.ledger.jumps) else Orders(path.weak, 2 * path.strong)
-        for monitor in level.monitors:
-            orders &= self.trackers[monitor].orders(path)
-        return orders
+        return tracked_orders(self.trackers, level)
 
     def program(self, level: Level) -> Program:
         pair = Pair(level, self.trackers)
@@ -91,3 +99,17 @@ class ConditionalExpectation(_Shared):
 
     trackers = {**SurvivalProbability.trackers, Beyond: LastStepChance}  # noqa: RUF012
     purpose = {Beyond}, "digitals on one spot"
+
+
+@dataclass(frozen=True)
+class _OnBridges(_Shared):
+    trackers = SurvivalProbability.trackers
+
+
+@dataclass(frozen=True)
+class _OnLastStep(_Shared):
+    trackers = {**ConditionalExpectation.trackers, Excess: LastStepExcess}  # noqa: RUF012
+
+
+# For Greeks: every smoothing between the steps, and those with every smoothing of the last step.
+ON_EVERY_BRIDGE, ON_THE_LAST_STEP = _OnBridges(), _OnLastStep()

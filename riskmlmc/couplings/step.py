@@ -12,12 +12,10 @@ from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
 from riskmlmc.numerics.program import Loop, Slots, copy_inputs, join
 
 
-def _merged(normals: Values, constants: Values) -> Values:
-    return (constants[0] * sum(normals),)
-
-
 @functools.lru_cache(maxsize=256)
-def _on_one_tuple(move: ScalarFunction, size: int) -> ScalarFunction:
+def on_one_tuple(move: ScalarFunction, size: int) -> ScalarFunction:
+    """A function of a state of this size and of normals, as one of both side by side."""
+
     def moved(inputs: Values, constants: Values) -> Values:
         result: Values = move(inputs[:size], inputs[size:], constants)
         return result
@@ -75,12 +73,17 @@ class Step:
         self._before = (
             loop.compute(copy_inputs, self._allocate(len(state)), state) if inspected else state
         )
-        dynamics.advance(loop, state, self._whole_normals(), index)
+        dynamics.advance_over(loop, state, normals[..., : dynamics.normals], index)
 
     @property
     def start(self) -> Slots:
         """The state's first number before the step."""
         return self._before[:1]
+
+    @property
+    def normals(self) -> Slots:
+        """The model's normals, with shape (turns, parts, width)."""
+        return self._normals[..., : self._dynamics.normals]
 
     @property
     def variance(self) -> Slots:
@@ -115,20 +118,10 @@ class Step:
     def _moves(self) -> Slots:
         bridge, width = self._dynamics.bridge, self._dynamics.normals
         assert bridge is not None
-        move, moves = _on_one_tuple(bridge.move, len(self.state)), []
+        move, moves = on_one_tuple(bridge.move, len(self.state)), []
         for normals in self._normals.swapaxes(0, 1):
             inputs = join(self._before, normals[:, :width])
             moves.append(
                 self.loop.compute(move, self._allocate(3), inputs, bridge.constants[self.index])
             )
         return np.array(moves)
-
-    def _whole_normals(self) -> Slots:
-        width = self._dynamics.normals
-        if self.share == 1:
-            return self._normals[:, 0, :width]
-        merged = self._allocate(width)
-        for factor in range(width):
-            parts = self._normals[:, :, factor]
-            self.loop.compute(_merged, merged[factor : factor + 1], parts, self._scales[1:])
-        return merged

@@ -26,6 +26,7 @@ from riskmlmc.payoffs.monitors import Beyond, Extreme, Integral, Monitor, Surviv
 CONTINUITY_SHIFT = 0.5825971579390107
 # Keeps a path with no volatility from dividing zero by zero.
 LEAST_VARIANCE = 1e-300
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Accuracy:
     weak: float
     strong: float
     exact_bridge: bool
+    extreme_order: float = 0.5
 
     @property
     def of_jump(self) -> Orders:
@@ -166,7 +168,8 @@ def _shifted(held: Values, inputs: Values, constants: Values) -> Values:
     return (_larger(held[0], peak),)
 
 
-def _sampled(held: Values, inputs: Values, constants: Values) -> Values:
+def sampled_peak(held: Values, inputs: Values, constants: Values) -> Values:
+    """The larger of what is held and the extreme of one Brownian bridge."""
     (start, end, variance, z1, z2), (side, share) = inputs, constants
     # z1**2 + z2**2 has the law of -2 log U, for a uniform U.
     reach = math.sqrt((end - start) ** 2 + share * variance * (z1 * z1 + z2 * z2))
@@ -187,7 +190,7 @@ class GridExtreme(Tracker):
 
     @classmethod
     def orders(cls, path: Accuracy) -> Orders:
-        return Orders(0.5, min(2 * path.strong, 1.0))
+        return Orders(min(path.weak, path.extreme_order), 2 * min(path.strong, path.extreme_order))
 
     def start(self, x: float) -> Values:
         return (self.monitor.side * x,)
@@ -227,7 +230,7 @@ class BridgeExtreme(GridExtreme):
     def follow(self, step: Step) -> None:
         for part, ends in enumerate(step.parts):
             inputs = join(ends, step.variance, step.spare_normals(part, self.normals))
-            step.loop.update(_sampled, self.value, inputs, [self.monitor.side, step.share])
+            step.loop.update(sampled_peak, self.value, inputs, [self.monitor.side, step.share])
 
 
 def survival_from(extreme: type[GridExtreme]) -> type[Tracker]:
@@ -246,7 +249,8 @@ def survival_from(extreme: type[GridExtreme]) -> type[Tracker]:
     return Compared
 
 
-def _survive(held: Values, inputs: Values, constants: Values) -> Values:
+def survive(held: Values, inputs: Values, constants: Values) -> Values:
+    """What is held, times the chance that one Brownian bridge misses the barrier."""
     (start, end, variance), (side, share, barrier) = inputs, constants
     room = positive_part(side * (barrier - start)) * positive_part(side * (barrier - end))
     return (held[0] * (1.0 - exp(-2.0 * room / (share * variance + LEAST_VARIANCE))),)
@@ -265,7 +269,7 @@ class BridgeSurvival(Tracker):
     def follow(self, step: Step) -> None:
         constants = self.monitor.side, step.share, self.as_x(self.monitor.barrier)
         for ends in step.parts:
-            step.loop.update(_survive, self.value, join(ends, step.variance), constants)
+            step.loop.update(survive, self.value, join(ends, step.variance), constants)
 
 
 def _beyond(x: Values, constants: Values) -> Values:
@@ -313,6 +317,26 @@ class LastStepChance(Tracker):
     def record(self, loop: Loop, target: Slots, state: Slots, turns: Integers) -> None:
         constants = self.monitor.side, self.as_x(self.monitor.strike)
         loop.compute(_chance_beyond, target, self.value, constants, turns)
+
+
+def _mean_excess(law: Values, constants: Values) -> Values:
+    """The mean of a call or put on a normal number, or on its exponential."""
+    (mean, variance), (side, strike, threshold, logarithmic) = law, constants
+    deviation = math.sqrt(variance + LEAST_VARIANCE)
+    distance = side * (mean - threshold) / deviation
+    chance, forward = normal_cdf(distance), exp(mean + variance / 2.0)
+    if_lognormal = side * (forward * normal_cdf(distance + side * deviation) - strike * chance)
+    density = exp(-0.5 * distance * distance) / ROOT_TWO_PI
+    return (if_lognormal if logarithmic else deviation * (distance * chance + density),)
+
+
+class LastStepExcess(LastStepChance):
+    """The mean of a call or put, given the path until one fine step earlier."""
+
+    def record(self, loop: Loop, target: Slots, state: Slots, turns: Integers) -> None:
+        side, strike = self.monitor.side, self.monitor.strike
+        constants = side, strike, self.as_x(strike), self.bridge.logarithmic
+        loop.compute(_mean_excess, target, self.value, constants, turns)
 
 
 Trackers = Mapping[type[Monitor], type[Tracker]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from riskmlmc.estimators.bias import Bias
 from riskmlmc.estimators.combination import Combination
-from riskmlmc.estimators.ladder import ROUNDING, Ladder
+from riskmlmc.estimators.ladder import Ladder
 from riskmlmc.estimators.result import LevelRow, Result
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
@@ -182,7 +182,7 @@ class Climb:
         if self._latest is None:
             return Result.unknown(self._run)
         now = self._latest
-        bias = np.maximum(now.bias.size, ROUNDING / 100 * abs(now.value))
+        bias = np.maximum(now.bias.size, self.ladder.hierarchy.resolution * abs(now.value))
         vector = self.ladder.summaries[0].vector
         return Result.of(self._run, now.value, now.std_error, bias, self._rows(now), vector)
 

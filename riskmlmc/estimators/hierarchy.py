@@ -163,6 +163,16 @@ class Hierarchy(Problem, ABC):
         """The last level that can be simulated."""
         return 30
 
+    @property
+    def resolution(self) -> float:
+        """The share of a value that rounding leaves in doubt."""
+        return 1e-15
+
+    @property
+    def rare_event(self) -> float:
+        """The size of an event that samples may not have shown yet, or NaN if it is not known."""
+        return np.nan
+
     def drivers(self, level: int) -> Drivers | None:
         """The normals that an estimator may choose for `driven`, if the hierarchy lets it."""
         return None
@@ -255,6 +265,14 @@ class View(Hierarchy):
     @property
     def refinement(self) -> float:
         return self.source.refinement
+
+    @property
+    def resolution(self) -> float:
+        return self.source.resolution
+
+    @property
+    def rare_event(self) -> float:
+        return self.source.rare_event
 
     @property
     def orders(self) -> Orders:

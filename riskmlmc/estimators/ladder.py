@@ -109,7 +109,8 @@ class Ladder(Levels):
                 if (size > 0).all():
                     break
             certain = drivers is not None and drivers.complete
-            self._hidden[level] = np.where(size > 0, size, 0.0 if certain else np.nan)
+            otherwise = 0.0 if certain else self.hierarchy.rare_event
+            self._hidden[level] = np.where(size > 0, size, otherwise)
         return self._hidden[level]
 
     def _stretched_deviation(self, level: int, stretch: float) -> Floats:

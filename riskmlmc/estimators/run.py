@@ -148,10 +148,19 @@ class Run:
             self.warnings += [] if str(reason) in self.warnings else [str(reason)]
 
     @contextmanager
-    def aside(self, rmse: float) -> Iterator[None]:
-        """Estimate something else to this error, on the same budget and with no progress shown."""
+    def aside(self, rmse: float, shown: bool = False) -> Iterator[None]:
+        """Estimate something else to this error, on the same budget.
+
+        If `shown`, its cost counts as progress. Its value never does.
+        """
         saved = self._rmse, self._rel_rmse, self._listener, self._estimate
-        self._rmse, self._rel_rmse, self._listener = rmse, None, lambda progress: None
+        listener, (value, error, _) = self._listener, self._estimate
+
+        def show(progress: Progress) -> None:
+            if shown:
+                listener(replace(progress, value=value, rmse=error))
+
+        self._rmse, self._rel_rmse, self._listener = rmse, None, show
         try:
             yield
         finally:
@@ -277,6 +286,11 @@ class Run:
     @property
     def _out_of_time(self) -> bool:
         return self.seconds > self._max_seconds
+
+    def require_time(self) -> None:
+        """Stop work that is done outside tasks, if `max_seconds` has passed."""
+        if self._out_of_time:
+            raise self.out_of_budget()
 
     def out_of_budget(self) -> Unattainable:
         """The reason for stopping when a budget is used up."""

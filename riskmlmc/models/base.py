@@ -14,6 +14,8 @@ from riskmlmc.models.equations import Diffusion, SquareRoot
 from riskmlmc.numerics.arrays import Floats, columns
 from riskmlmc.numerics.program import copy_constants
 
+USUAL_VOL = 0.2
+
 
 @dataclass(frozen=True)
 class Model(ABC):
@@ -88,6 +90,23 @@ class Model(ABC):
         if "spot" not in vars(self):
             raise checks.InputError(f"{type(self).__name__} has no single equity index", "model")
         return replace(self, **{"spot": factor * vars(self)["spot"]})
+
+    def spots_and_vols(self) -> list[tuple[float, float]]:
+        """Each asset's spot, and roughly its volatility."""
+        return [(self.equity_terms()[0], vars(self).get("vol", USUAL_VOL))]
+
+    def moved(self, parameter: str, asset: int, amount: float) -> Self:
+        """The model with more of the ``"rate"``, or an asset's ``"spot"`` or ``"vol"``."""
+        if parameter not in vars(self):
+            raise checks.InputError(
+                f"{type(self).__name__} has no single {parameter} to move", "name"
+            )
+        return replace(self, **{parameter: vars(self)[parameter] + amount})
+
+    @property
+    def smooth_parameters(self) -> tuple[str, ...]:
+        """Which of those, and of ``"time"``, a path follows smoothly on fixed normals."""
+        return ("spot", "rate") if self.square_root() else ("spot", "rate", "vol", "time")
 
     def term_structure(self) -> Curve:
         """Today's spot rates, for each whole year."""

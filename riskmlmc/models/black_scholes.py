@@ -35,6 +35,31 @@ def _volatility(state: Values, constants: Values) -> Rows:
     return ((constants[1] * state[0],),)
 
 
+def exact_steps(
+    model: ConstantRateModel, spot: float, growth: float, vol: float, times: Floats
+) -> Dynamics:
+    """The steps of the log of a geometric Brownian motion."""
+    steps = np.diff(times)
+    constants = columns((growth - vol**2 / 2) * steps, vol * np.sqrt(steps))
+    return Dynamics(
+        initial=(math.log(spot),),
+        step=_log_step,
+        normals=1,
+        constants=constants,
+        observers=model.rate_observers(times) | LOG_SPOT_FIRST,
+        bridge=Bridge(_log_move, constants, logarithmic=True, exact=True),
+    )
+
+
+def geometric_equation(
+    model: ConstantRateModel, spot: float, growth: float, vol: float, times: Floats
+) -> Diffusion:
+    """The equation of a geometric Brownian motion."""
+    constants = np.tile([growth, vol], (len(times) - 1, 1))
+    observers = model.rate_observers(times) | SPOT_FIRST
+    return Diffusion((spot,), _drift, _volatility, 1, constants, observers)
+
+
 @final
 @dataclass(frozen=True)
 class BlackScholes(ConstantRateModel):
@@ -82,21 +107,10 @@ class BlackScholes(ConstantRateModel):
         return HullWhiteEquity(curve, 0.0, 0.0, self.vol, 0.0, self.spot)
 
     def exact(self, times: Floats) -> Dynamics:
-        steps = np.diff(times)
-        constants = columns((self._growth - self.vol**2 / 2) * steps, self.vol * np.sqrt(steps))
-        return Dynamics(
-            initial=(math.log(self.spot),),
-            step=_log_step,
-            normals=1,
-            constants=constants,
-            observers=self.rate_observers(times) | LOG_SPOT_FIRST,
-            bridge=Bridge(_log_move, constants, logarithmic=True, exact=True),
-        )
+        return exact_steps(self, self.spot, self._growth, self.vol, times)
 
     def equation(self, times: Floats) -> Diffusion:
-        constants = np.tile([self._growth, self.vol], (len(times) - 1, 1))
-        observers = self.rate_observers(times) | SPOT_FIRST
-        return Diffusion((self.spot,), _drift, _volatility, 1, constants, observers)
+        return geometric_equation(self, self.spot, self._growth, self.vol, times)
 
     @property
     def _growth(self) -> float:

@@ -43,12 +43,53 @@ class Bridge:
         Whether that number is the log of the spot, or else the spot itself.
     exact
         Whether this is the model's true law, and discounting does not depend on the path.
+    extreme_order
+        The power of the step by which the extreme of the steps falls short of the path's.
     """
 
     move: ScalarFunction
     constants: Floats
     logarithmic: bool
     exact: bool = False
+    extreme_order: float = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianSteps:
+    """Steps on which each number of the state moves as its bridge does.
+
+    A bridge takes one normal, which a row of `loadings` makes from the step's.
+    """
+
+    bridges: tuple[Bridge, ...]
+    loadings: Floats
+    initial: Values
+
+    @property
+    def has_density(self) -> bool:
+        """Whether every number moves at first, and none is tied to the others."""
+        firsts = zip(self.bridges, self.initial, strict=True)
+        moving = all(
+            b.move((x,), (0.0,), tuple(b.constants[0]))[1] > 0
+            for b, x in firsts
+            if len(b.constants)
+        )
+        return moving and bool(np.linalg.cond(self.loadings) < 1e4)
+
+
+def _merged(normals: Values, constants: Values) -> Values:
+    return (constants[0] * sum(normals),)
+
+
+def merged_normals(loop: Loop, normals: Slots) -> Slots:
+    """The normals of whole steps, from those of their parts with shape (turns, parts, width)."""
+    _, parts, width = normals.shape
+    if parts == 1:
+        return normals[:, 0]
+    merged = loop.program.allocate(width)
+    for factor, target in enumerate(merged[:, None]):
+        loop.compute(_merged, target, normals[:, :, factor], [math.sqrt(1 / parts)])
+    return np.broadcast_to(merged, (len(normals), width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +116,8 @@ class Dynamics:
         Whether Levy areas are all that keeps the step from strong order 1.
     rough
         Whether paths reach a point where the volatility has no slope, which slows any scheme.
+    brownian
+        Whether the normals are the increments of Brownian motions, and paths are smooth in them.
     weak_order, strong_order
         Limits on the scheme's orders, where a part of the state is stepped less well than the rest.
     times
@@ -92,10 +135,21 @@ class Dynamics:
     times: Floats = field(default_factory=lambda: np.empty(0))
     weak_order: float = math.inf
     strong_order: float = math.inf
+    brownian: bool = True
 
     def advance(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
         """On each turn of a loop, take the step of that turn's number in `steps`."""
         loop.update(self.step, state, normals, self.constants[steps])
+
+    def advance_over(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
+        """`advance`, on the normals of the fine steps that each step spans."""
+        self.advance(loop, state, merged_normals(loop, normals), steps)
+
+    def gaussian(self) -> GaussianSteps | None:
+        """The steps with their coefficients frozen, if that gives the whole state a density."""
+        if self.bridge is None or len(self.initial) > 1 or self.normals > 1 or not self.brownian:
+            return None
+        return GaussianSteps((self.bridge,), np.ones((1, 1)), self.initial)
 
     def observe(
         self, loop: Loop, name: str, target: Slots, state: Slots, times: Integers, turns: Integers

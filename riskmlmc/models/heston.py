@@ -1,8 +1,8 @@
 """Heston's stochastic volatility."""
 
 import math
-from dataclasses import dataclass
-from typing import final
+from dataclasses import dataclass, replace
+from typing import Self, final
 
 import numpy as np
 
@@ -72,6 +72,14 @@ class Heston(ConstantRateModel):
 
     def equity_terms(self) -> tuple[float, float]:
         return self.spot, self.dividend
+
+    def spots_and_vols(self) -> list[tuple[float, float]]:
+        return [(self.spot, math.sqrt(self.v0))]
+
+    def moved(self, parameter: str, asset: int, amount: float) -> Self:
+        if parameter == "vol":
+            return replace(self, v0=(math.sqrt(self.v0) + amount) ** 2)
+        return super().moved(parameter, asset, amount)
 
     def equation(self, times: Floats) -> Diffusion:
         uncorrelated = math.sqrt(1 - self.rho**2)

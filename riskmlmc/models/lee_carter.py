@@ -9,7 +9,7 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.models.base import Model
-from riskmlmc.models.dynamics import Dynamics, Observer
+from riskmlmc.models.dynamics import Dynamics, Observer, merged_normals
 from riskmlmc.models.observers import first_factor
 from riskmlmc.models.overlay import Overlay
 from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
@@ -39,9 +39,13 @@ class _WithWalk(Dynamics):
         return replace(self, market=self.market.approximated())
 
     def advance(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
+        self.advance_over(loop, state, np.atleast_2d(normals)[:, None], steps)
+
+    def advance_over(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
         market = replace(self.market, constants=self.constants[:, :-2])
-        market.advance(loop, state[:-1], normals[..., :-1], steps)
-        loop.update(_walk, state[-1:], normals[..., -1:], self.constants[steps, -2:])
+        market.advance_over(loop, state[:-1], normals[..., :-1], steps)
+        own = merged_normals(loop, normals[..., -1:])
+        loop.update(_walk, state[-1:], own, self.constants[steps, -2:])
 
     def observe(
         self, loop: Loop, name: str, target: Slots, state: Slots, times: Integers, turns: Integers

@@ -2,24 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, final
+from typing import Any, Self, final
 
 import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.models.base import ConstantRateModel, Model
 from riskmlmc.models.black_scholes import BlackScholes
-from riskmlmc.models.dynamics import Dynamics
+from riskmlmc.models.dynamics import Dynamics, GaussianSteps
 from riskmlmc.numerics.arrays import Integers, Values
 from riskmlmc.numerics.program import Loop, Slots
-from riskmlmc.numerics.tuples import dot
+from riskmlmc.numerics.tuples import weighted_sum
 
 # Correlations are typed to a few digits, and computed ones carry rounding.
 MATRIX_TOLERANCE = 1e-10
-
-
-def _mixed(normals: Values, loadings: Values) -> Values:
-    return (dot(loadings, normals),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +26,16 @@ class _Assets(Dynamics):
     """
 
     own_constants: int = field(kw_only=True)
+    frozen: GaussianSteps = field(kw_only=True)
+
+    def gaussian(self) -> GaussianSteps:
+        return self.frozen
 
     def advance(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
         mixed = loop.program.allocate(1)
         for asset, table in enumerate(np.split(self.constants[steps], len(state), axis=1)):
             own, loadings = np.split(table, [self.own_constants], axis=1)
-            loop.compute(_mixed, mixed, normals, loadings)
+            loop.compute(weighted_sum, mixed, normals, loadings)
             loop.update(self.step, state[asset : asset + 1], mixed, own)
 
     def observe(
@@ -110,8 +110,10 @@ class MultiBlackScholes(ConstantRateModel):
             for part, row in zip(parts, loadings, strict=True)
         ]
         observers = {name: first.observers[name] for name in ("discount", "short_rate")}
+        initial = tuple(part.initial[0] for part in parts)
         return _Assets(
-            initial=tuple(part.initial[0] for part in parts),
+            initial=initial,
+            frozen=GaussianSteps(tuple(p.bridge for p in parts if p.bridge), loadings, initial),
             step=first.step,
             normals=len(parts),
             constants=np.hstack(tables),
@@ -119,6 +121,16 @@ class MultiBlackScholes(ConstantRateModel):
             times=first.times,
             own_constants=first.constants.shape[1],
         )
+
+    def spots_and_vols(self) -> list[tuple[float, float]]:
+        return list(zip(self.spots, self.vols, strict=True))
+
+    def moved(self, parameter: str, asset: int, amount: float) -> Self:
+        if parameter == "rate":
+            return super().moved(parameter, asset, amount)
+        values: Any = np.array(vars(self)[parameter + "s"])
+        values[asset] += amount
+        return replace(self, **{parameter + "s": values})
 
     @property
     def assets(self) -> list[BlackScholes]:

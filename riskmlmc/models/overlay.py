@@ -55,5 +55,15 @@ class Overlay(Model):
     def with_curve(self, curve: Curve) -> Model:
         return replace(self, market=self.market.with_curve(curve))
 
+    def spots_and_vols(self) -> list[tuple[float, float]]:
+        return self.market.spots_and_vols()
+
+    def moved(self, parameter: str, asset: int, amount: float) -> Self:
+        return replace(self, market=self.market.moved(parameter, asset, amount))
+
+    @property
+    def smooth_parameters(self) -> tuple[str, ...]:
+        return self.market.smooth_parameters
+
     def with_spot_scaled(self, factor: float) -> Self:
         return replace(self, market=self.market.with_spot_scaled(factor))

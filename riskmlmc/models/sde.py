@@ -1,9 +1,9 @@
 """A user's own stochastic differential equation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, final
+from typing import Any, Self, final
 
 import numpy as np
 
@@ -109,6 +109,14 @@ class SDE(ConstantRateModel):
 
     def equity_terms(self) -> tuple[float, float]:
         return float(np.ravel(self.initial)[0]), 0.0
+
+    def moved(self, parameter: str, asset: int, amount: float) -> Self:
+        if parameter != "spot":
+            raise checks.InputError(f"an SDE's {parameter} is inside its own functions", "name")
+        first, *rest = np.ravel(self.initial).tolist()
+        return replace(
+            self, initial=(first + amount, *rest) if np.ndim(self.initial) else first + amount
+        )
 
     def equation(self, times: Floats) -> Diffusion:
         initial, factors = tuple(np.ravel(self.initial).tolist()), self._factors()

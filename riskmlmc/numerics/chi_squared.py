@@ -76,6 +76,8 @@ def quantile(normal: float, shape: float, centre: float) -> float:
     low, high = LEAST_LOG, log(mean + 8.0 * math.sqrt(variance) + 40.0)
     guess = _cornish_fisher(z, shape, centre) if variance > 4.0 else mean
     log_y = min(log(max(guess, mean / 16.0)), high)
+    if 0.0 < shape < 1.0 and not centre:  # The first term of the series is then most of it.
+        log_y = max((wanted + math.lgamma(shape + 1.0)) / shape, low)
     for _ in range(100):
         chance, slope = _distribution(log_y, shape, centre)
         gap = wanted - log(chance)

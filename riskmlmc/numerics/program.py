@@ -19,6 +19,8 @@ A random walk of ten steps:
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -189,12 +191,21 @@ class Program:
     columns: int = 0
     counters: int = 0
     single: bool = False
+    _first_free: int = 0
 
     def allocate(self, *shape: int) -> Slots:
         """New slots, with no value yet."""
-        first = self.slots
-        self.slots += int(math.prod(shape))
-        return np.arange(first, self.slots).reshape(shape)
+        first = self._first_free
+        self._first_free += int(math.prod(shape))
+        self.slots = max(self.slots, self._first_free)
+        return np.arange(first, self._first_free).reshape(shape)
+
+    @contextmanager
+    def temporary(self) -> Iterator[None]:
+        """Let later loops reuse the slots that are allocated inside. None may be for normals."""
+        first = self._first_free
+        yield
+        self._first_free = first
 
     def variables(self, values: ArrayLike) -> Slots:
         """New slots that start with these values."""

@@ -71,3 +71,8 @@ def add_column(values: Values, factor: float, rows: Rows, column: int) -> Values
     for index in range(len(values)):
         values = replaced(values, index, values[index] + factor * rows[index][column])
     return values
+
+
+def weighted_sum(inputs: Values, weights: Values) -> Values:
+    """The scalar function whose one output is an inner product."""
+    return (dot(inputs, weights),)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from riskmlmc.checks import InputError
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
 from riskmlmc.payoffs.monitors import Quantity
@@ -56,6 +57,12 @@ class Payoff(ABC):
         Only their value at `horizon` matters, which is 0 for a price. So a payoff whose value
         then has a closed form may replace its later cash flows by that value, free of noise.
         """
+
+    def later(self, years: float) -> "Payoff":
+        """The payoff with each date after today this much later. Theta needs it."""
+        raise InputError(
+            f"{type(self).__name__} has no theta, as its dates cannot be moved", "name"
+        )
 
     def holdings(self) -> Iterator[tuple["Payoff", float]]:
         """The simplest payoffs that make this one up, each with its quantity."""

@@ -14,10 +14,14 @@ from riskmlmc.payoffs.option import Option, intrinsic
 WEIGHTS = {"mean": (1.0, 0.0, 0.0), "min": (0.0, 1.0, 0.0), "max": (0.0, 0.0, 1.0)}
 
 
+def underlying(spots: Values, weights: Values) -> float:
+    """What an option on several spots is on, for one of `WEIGHTS`."""
+    of_mean, of_min, of_max = weights
+    return of_mean / len(spots) * sum(spots) + of_min * min(spots) + of_max * max(spots)
+
+
 def _settle(memory: Values, spots: Values, terms: Values) -> tuple[Values, float]:
-    of_mean, of_min, of_max, digital = terms[2:]
-    underlying = of_mean / len(spots) * sum(spots) + of_min * min(spots) + of_max * max(spots)
-    value = intrinsic(underlying, terms)
+    value, digital = intrinsic(underlying(spots, terms[2:5]), terms), terms[5]
     return memory, indicator(value) if digital else value
 
 

@@ -1,7 +1,7 @@
 """A user's own function of the market."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, final
 
 import numpy as np
@@ -69,6 +69,9 @@ class CustomPayoff(Payoff):
         )
         if "spots" not in self.observes:
             checks.takes("function", self.function, *self.observes, *map(str, self.parameters))
+
+    def later(self, years: float) -> Payoff:
+        return replace(self, maturity=self.maturity + years)
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         observes = tuple(MONITORS.get(name, name) for name in self.observes)

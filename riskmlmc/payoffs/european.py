@@ -1,12 +1,12 @@
 """Calls and puts on the spot at maturity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Values
 from riskmlmc.payoffs.base import Leg
-from riskmlmc.payoffs.monitors import Beyond
+from riskmlmc.payoffs.monitors import Beyond, Excess
 from riskmlmc.payoffs.option import Option, exercise
 
 
@@ -30,3 +30,10 @@ class Digital(Option):
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         return self.at_maturity(_pay, (Beyond(self.strike, self.sign),))
+
+
+def with_excess(leg: Leg) -> Leg:
+    """The leg of a call or put, in a form whose last step can be averaged. Others are unchanged."""
+    if leg.rule is not exercise or leg.observes != ("spot",) or len(leg.dates) > 1:
+        return leg
+    return replace(leg, rule=_pay, observes=(Excess(*leg.terms[0, :2].tolist()),))

@@ -44,7 +44,7 @@ class Ledger:
 
     def __init__(self, *accounts: Iterable[Leg]) -> None:
         self._accounts = [grouped(legs) for legs in accounts]
-        groups = list(itertools.chain(*self._accounts))
+        groups = self._groups
         self._observed: dict[Quantity, Floats] = {}
         for group in groups:
             self._observe(dict.fromkeys(group.observes, group.dates))
@@ -71,9 +71,14 @@ class Ledger:
         }
 
     @property
+    def accounts(self) -> int:
+        """How many values are wanted."""
+        return len(self._accounts)
+
+    @property
     def sampled(self) -> bool:
         """Whether the book is so large that each path values a random subset of it."""
-        return any(group.picks for group in itertools.chain(*self._accounts))
+        return any(group.picks for group in self._groups)
 
     @property
     def smooth(self) -> bool:
@@ -82,19 +87,39 @@ class Ledger:
         return not (len(self.jumps) or switches or self.sampled)
 
     @property
+    def monitors_only(self) -> bool:
+        """Whether cash flows depend on nothing but monitors."""
+        return all(isinstance(name, Monitor) for g in self._groups for name in g.observes[1:])
+
+    @property
+    def jumps_with_spots(self) -> bool:
+        """Whether a cash flow that can jump depends on nothing but spots."""
+        observed = {name for g in self._groups if not g.continuous for name in g.observes[1:]}
+        return observed <= {"spot", "spots", "log_spot"}
+
+    @property
+    def reads_today(self) -> bool:
+        """Whether some leg has a date today."""
+        return any(not rounded(group.dates).all() for group in self._groups)
+
+    @property
+    def _groups(self) -> list[Group]:
+        return list(itertools.chain(*self._accounts))
+
+    @property
     def joins_monitors(self) -> bool:
         """Whether some cash flow depends on several monitors at once."""
-        groups = itertools.chain(*self._accounts)
+        groups = self._groups
         return any(sum(isinstance(name, Monitor) for name in set(g.observes)) > 1 for g in groups)
 
     def draw_picks(self, program: Program) -> Slots:
         """The normals that pick a path's subset. Paths that are coupled share them."""
-        count = sum(group.picks for group in itertools.chain(*self._accounts))
+        count = sum(group.picks for group in self._groups)
         return program.loop(1).normals(count)[0] if count else NO_SLOTS
 
     def present_value(self, program: Program, records: Records, picks: Slots) -> Slots:
         """Append the valuation of one recorded path. Returns each account's value at time 0."""
-        widest = max((group.width for group in itertools.chain(*self._accounts)), default=0)
+        widest = max((group.width for group in self._groups), default=0)
         scratch, values = program.allocate(widest), []
         for groups in self._accounts:
             values.append(self._valued(groups, program, records, picks, scratch))

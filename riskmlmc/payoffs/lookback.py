@@ -1,7 +1,7 @@
 """Calls and puts on the spot's extremes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
@@ -39,6 +39,9 @@ class Lookback(Payoff):
             maturity=checks.years,
             kind=checks.one_of(*SIGNS),
         )
+
+    def later(self, years: float) -> Payoff:
+        return replace(self, maturity=self.maturity + years)
 
     def legs(self, model: Model, horizon: float) -> list[Leg]:
         sign, dates = SIGNS[self.kind], np.array([self.maturity])

@@ -42,4 +42,12 @@ class Beyond(Monitor):
     side: float
 
 
+@dataclass(frozen=True)
+class Excess(Monitor):
+    """How far the spot now is on this side of the strike, or else 0. Only Greeks observe it."""
+
+    strike: float
+    side: float
+
+
 Quantity = str | Monitor

@@ -1,6 +1,6 @@
 """What calls and puts of every kind share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -43,6 +43,12 @@ class Option(Payoff):
     def sign(self) -> float:
         """1 for a call and -1 for a put."""
         return SIGNS[self.kind]
+
+    def later(self, years: float) -> Payoff:
+        # An option's only fields of several numbers are its schedules.
+        schedules = {name: v for name, v in vars(self).items() if isinstance(v, tuple)}
+        moved: dict[str, Any] = {n: [t and t + years for t in v] for n, v in schedules.items()}
+        return replace(self, maturity=self.maturity + years, **moved)
 
     def at_maturity(
         self,

@@ -1,11 +1,14 @@
 """The default scheme and coupling, and what to use in place of one that is refused."""
 
+import math
+
 import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.checks import InputError
 from riskmlmc.couplings.antithetic_twin import AntitheticTwin
 from riskmlmc.couplings.base import Coupling, Level
+from riskmlmc.couplings.jump_adapted import JumpAdapted
 from riskmlmc.couplings.last_step import Splitting
 from riskmlmc.couplings.shared_increments import (
     BrownianBridge,
@@ -19,16 +22,18 @@ from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.schemes.base import Scheme
 from riskmlmc.schemes.exact import Exact
+from riskmlmc.schemes.jump_cutoff import JumpCutoff
 from riskmlmc.schemes.milstein import Milstein
 from riskmlmc.schemes.quadratic_exponential import QuadraticExponential
 
-SCHEMES = (Exact(), QuadraticExponential(), Milstein())
+SCHEMES = (Exact(), QuadraticExponential(), Milstein(), JumpCutoff())
 # Each says for itself whether it suits a payoff, and how well. Among equals the first is cheapest.
 COUPLINGS = (
     ConditionalExpectation(),
     SurvivalProbability(),
     BrownianBridge(),
     SharedIncrements(),
+    JumpAdapted(),
     AntitheticTwin(),
     Splitting(),
     ContinuityShift(),
@@ -36,7 +41,7 @@ COUPLINGS = (
 
 
 def choose_scheme(model: Model, scheme: Scheme | None = None, smooth: bool = False) -> Scheme:
-    """The given scheme if it suits the model, or else the first of `SCHEMES` to have its order.
+    """The given scheme if it suits the model, or else the first of `SCHEMES` that does.
 
     A step that is only partly exact is dear. It is measured to be the fastest for a rough path, if
     the payoff is `smooth` enough for the step's approximation.
@@ -48,9 +53,10 @@ def choose_scheme(model: Model, scheme: Scheme | None = None, smooth: bool = Fal
         raise InputError(f"{found}. Use {type(choose_scheme(model)).__name__}()", "scheme")
     for candidate in SCHEMES:
         found = _trial(model, candidate)
-        if isinstance(found, Dynamics) and (
-            found.weak_order >= candidate.weak_order or (smooth and found.rough)
-        ):
+        if isinstance(found, InputError):
+            continue
+        partly_exact = found.weak_order < candidate.weak_order == math.inf
+        if not partly_exact or (smooth and found.rough):
             return candidate
     raise InputError(f"{type(model).__name__} has no exact step and no equation", "model")
 

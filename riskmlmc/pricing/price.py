@@ -1,20 +1,30 @@
 """A price in one call."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Unpack
+
+import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.couplings.base import Coupling
 from riskmlmc.estimators.base import Estimator
+from riskmlmc.estimators.hierarchy import Hierarchy
 from riskmlmc.estimators.mlmc import MLMC
 from riskmlmc.estimators.mlqmc import MLQMC
 from riskmlmc.estimators.result import Result
-from riskmlmc.estimators.run import RunOptions
-from riskmlmc.models.base import Model
+from riskmlmc.estimators.run import Run, RunOptions
+from riskmlmc.models.base import Model, risk_neutral
+from riskmlmc.numerics.arrays import Floats
 from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.bermudan import Bermudan
+from riskmlmc.payoffs.composite import of_holdings
 from riskmlmc.payoffs.european import European
-from riskmlmc.pricing.problem import Pricing
+from riskmlmc.pricing.choice import choose_scheme
+from riskmlmc.pricing.exercise.bracket import EarlyExercise
+from riskmlmc.pricing.exercise.market import Market
+from riskmlmc.pricing.problem import Pricing, one_or_more_payoffs
 from riskmlmc.schemes.base import Scheme
 
 # Even points cost several times as much as random ones. They repay that where the first level,
@@ -25,11 +35,13 @@ MOST_EVEN_NORMALS = 64
 def with_best_estimator(problem: Pricing) -> tuple[Estimator, Pricing]:
     """The estimator that is expected to be fastest, and the problem with any control it needs."""
     drivers = problem.drivers(0)
-    if drivers.complete and drivers.size <= MOST_EVEN_NORMALS and problem.orders.variance >= 2:
+    few = drivers.complete and drivers.size <= MOST_EVEN_NORMALS
+    # They do not reach the jumps or the terms that a step draws for itself.
+    if few and problem.orders.variance >= 2 and (drivers.brownian or problem.finest_level == 0):
         return MLQMC(), problem
     # The spot itself takes out the heavy upper tail that stochastic volatility gives a call.
     forward, payoff = problem.model.prepaid_forward(problem.maturity), problem.payoff
-    payoffs = [payoff] if isinstance(payoff, Payoff) else list(payoff)
+    payoffs = problem.payoffs
     # With its control taken out, a list of one would come back as a plain number.
     if forward is None or not problem.maturity or payoff == (payoffs[0],):
         return MLMC(), problem
@@ -48,7 +60,8 @@ def price(
     """Today's value of a payoff, or of each of a list, to the error ``rmse=`` or ``rel_rmse=``.
 
     The scheme, the coupling and the estimator are chosen to suit the problem, unless given.
-    `RunOptions` lists the other arguments.
+    `RunOptions` lists the other arguments. With a `Bermudan` among the payoffs, the result is a
+    `BoundedResult`.
 
     Examples
     --------
@@ -57,8 +70,46 @@ def price(
     >>> round(price(model, rm.Asian(strike=100, maturity=1), rmse=5e-4, rng=1).value, 2)
     5.76
     """
-    problem = Pricing(model, payoff, scheme, coupling)
-    if estimator is None:
-        estimator, problem = with_best_estimator(problem)
-    checks.instance_of(Estimator)("estimator", estimator)
-    return estimator.estimate(problem, **options)
+    checks.optional(checks.instance_of(Estimator))("estimator", estimator)
+
+    def plain(own: Payoff | Sequence[Payoff]) -> tuple[Estimator, Pricing]:
+        problem = Pricing(model, own, scheme, coupling)
+        return with_best_estimator(problem) if estimator is None else (estimator, problem)
+
+    def early(option: Bermudan) -> tuple[Estimator, Market]:
+        steps = choose_scheme(risk_neutral("model", model), scheme)
+        return estimator or MLMC(), Market(model, option, steps)
+
+    payoff = one_or_more_payoffs("payoff", payoff)
+    if exercise := _early_exercise(payoff, plain, early):
+        with Run.start(options, exercise, "price") as run:
+            return exercise.solve(run)
+    chosen, problem = plain(payoff)
+    return chosen.estimate(problem, **options)
+
+
+def _early_exercise(
+    payoff: Payoff | Sequence[Payoff],
+    plain: Callable[[Payoff], tuple[Estimator, Pricing]],
+    early: Callable[[Bermudan], tuple[Estimator, Market]],
+) -> EarlyExercise | None:
+    """The payoffs as sums of their Bermudan options and of the rest, if they hold any."""
+    books = [list(own.holdings()) for own in ([payoff] if isinstance(payoff, Payoff) else payoff)]
+    if not any(isinstance(held, Bermudan) for book in books for held, _ in book):
+        return None
+    options: dict[Bermudan, Floats] = defaultdict(lambda: np.zeros(len(books)))
+    parts: list[tuple[Estimator, Market | Hierarchy]] = []
+    quantities = []
+    for unit, book in zip(np.eye(len(books)), books, strict=True):
+        rest = []
+        for held, quantity in book:
+            if isinstance(held, Bermudan):
+                options[held] += quantity * unit
+            else:
+                rest.append((held, quantity))
+        if rest:
+            parts.append(plain(of_holdings(tuple(rest))))
+            quantities.append(unit)
+    parts += map(early, options)
+    table = np.column_stack([*quantities, *options.values()])
+    return EarlyExercise(tuple(parts), table, vector=not isinstance(payoff, Payoff))

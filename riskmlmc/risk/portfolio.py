@@ -5,22 +5,13 @@ from dataclasses import dataclass
 from typing import final
 
 from riskmlmc import checks
-from riskmlmc.models.base import Model
-from riskmlmc.payoffs.base import Leg, Payoff
-
-
-class _Composite(Payoff):
-    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
-        by_class: dict[type[Payoff], list[tuple[Payoff, float]]] = {}
-        for holding in self.holdings():
-            by_class.setdefault(type(holding[0]), []).append(holding)
-        for kind, holdings in by_class.items():
-            yield from kind.legs_of_many(holdings, model, horizon)
+from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.composite import Composite
 
 
 @final
 @dataclass(frozen=True)
-class Position(_Composite):
+class Position(Composite):
     """A `quantity` of a payoff. A negative quantity is a short position.
 
     `segment` names the part of the book that it counts towards in a breakdown.
@@ -45,7 +36,7 @@ class Position(_Composite):
 
 @final
 @dataclass(frozen=True, repr=False)
-class Portfolio(_Composite):
+class Portfolio(Composite):
     """Any mix of contracts, assets, options, positions and other portfolios.
 
     Examples

@@ -1,5 +1,6 @@
 """The loss of a portfolio over a horizon, simulated by compiled programs."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,7 @@ from riskmlmc import checks
 from riskmlmc.backends.base import Device
 from riskmlmc.couplings.base import Coupling, Level
 from riskmlmc.couplings.grid import Grid, steps_between
+from riskmlmc.couplings.jump_adapted import BETWEEN_JUMPS
 from riskmlmc.couplings.pair import Pair
 from riskmlmc.couplings.shared_increments import (
     BrownianBridge,
@@ -86,9 +88,15 @@ class _Book:
         return cls(early.extended(dates, shared | featured), late.extended(dates, shared), featured)
 
 
-def _coupling_for(ledger: Ledger) -> Coupling:
+def _coupling_for(level: Level) -> Coupling:
     """A scenario needs all its monitors' joint law, and a barrier hit or not, never its chance."""
+    ledger = level.ledger
     watched = [m for m in ledger.observes if isinstance(m, Monitor) and not isinstance(m, Beyond)]
+    if not level.dynamics.brownian:
+        with contextlib.suppress(checks.InputError):
+            BETWEEN_JUMPS.orders(level)
+            return BETWEEN_JUMPS
+        return SharedIncrements()
     sides = {getattr(monitor, "side", 0.0) for monitor in watched}  # An integral has no side.
     if len(sides) == 1 and not ledger.joins_monitors:
         return BrownianBridge()
@@ -128,7 +136,10 @@ class PortfolioLoss(NestedLoss):
             choose_scheme(self.real_world, scheme)
             horizon = float(rounded(self.horizon))
             book = _Book.split(self.portfolio.legs(self.model, horizon), horizon)
-            coupling, dates = _coupling_for(book.running), Grid.between(book.running.dates, 1)
+            dates = Level(
+                self.model, scheme, book.running, Grid.between(book.running.dates, 1), None
+            )
+            coupling = _coupling_for(dates)
             self._shared.update(
                 recipe=(
                     PortfolioLoss,
@@ -137,7 +148,8 @@ class PortfolioLoss(NestedLoss):
                 scheme=scheme,
                 book=book,
                 coupling=coupling,
-                order=coupling.orders(Level(self.model, scheme, book.running, dates, None)).weak,
+                brownian=dates.dynamics.brownian,
+                order=coupling.orders(dates).weak,
                 today=_WholePaths(Pricing(self.model, self.portfolio, scheme)),
             )
         self._shared[self._form] = self
@@ -176,7 +188,7 @@ class PortfolioLoss(NestedLoss):
         }
         early, late = (part.extended(whole.dates, monitors) for part in (own.settled, own.running))
         shared: dict[object, Any] = {
-            key: self._shared[key] for key in ("scheme", "coupling", "order")
+            key: self._shared[key] for key in ("scheme", "coupling", "order", "brownian")
         }
         shared["recipe"] = PortfolioLoss.part, (self, payoff)
         shared["book"] = _Book(early, late, featured={})
@@ -222,7 +234,8 @@ class PortfolioLoss(NestedLoss):
 
     @property
     def approximation(self) -> NestedLoss | None:
-        return self._in_form(self.level, self.paired, True) if self._book.running.smooth else None
+        smooth = self._book.running.smooth and self._shared["brownian"]
+        return self._in_form(self.level, self.paired, True) if smooth else None
 
     @property
     def _form(self) -> tuple[int, bool, bool]:
@@ -273,11 +286,23 @@ class PortfolioLoss(NestedLoss):
 
     def _level(self, ledger: Ledger) -> Level:
         longest = checks.LONGEST_TERM if self.weak_order == math.inf else self.model.time_scale
-        steps = steps_between(ledger.dates, longest) << self.level
-        fine = Grid.between(ledger.dates, steps)
-        coarse = Grid.between(ledger.dates, steps // 2) if self.paired else None
+        steps, halving = steps_between(ledger.dates, longest), int(self._scheme.refines_time)
+        fine = Grid.between(ledger.dates, steps << halving * self.level)
+        coarse = (
+            Grid.between(ledger.dates, steps << halving * (self.level - 1)) if self.paired else None
+        )
         start = self.real_world, float(self._book.settled.dates[-1])
-        return Level(self.model, self._scheme, ledger, fine, coarse, False, start, self.approximate)
+        return Level(
+            self.model,
+            self._scheme,
+            ledger,
+            fine,
+            coarse,
+            False,
+            start,
+            self.approximate,
+            self.level,
+        )
 
     def _paths(self, ledger: Ledger) -> Pair:
         """Paths through a ledger's dates, on the caller's normals up to the horizon."""

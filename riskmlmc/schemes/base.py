@@ -24,14 +24,21 @@ class Scheme(ABC):
     weak_order, strong_order
         The powers of the step at which the error of a mean and of a path fall, for an equation
         with smooth coefficients and one Brownian motion.
+    refines_time
+        False if its levels keep their steps, and make each one more exact.
     """
 
     weak_order: ClassVar[float]
     strong_order: ClassVar[float]
+    refines_time: ClassVar[bool] = True
     refinement: int = field(default=2, kw_only=True)
 
     def __post_init__(self) -> None:
         checks.check_fields(self, refinement=checks.one_of(2, 4))
+
+    def on_level(self, number: int) -> "Scheme":
+        """The scheme as a level uses it."""
+        return self
 
     def discretise(self, model: Model, times: Floats) -> Dynamics:
         """The model's steps between `times`. Raises `InputError` if the scheme does not suit it."""

@@ -20,21 +20,33 @@ from riskmlmc.models.base import Model
 from riskmlmc.models.black_scholes import BlackScholes
 from riskmlmc.models.cir import CIR
 from riskmlmc.models.heston import Heston
+from riskmlmc.models.merton import Merton
 from riskmlmc.models.multi_black_scholes import MultiBlackScholes
+from riskmlmc.models.normal_inverse_gaussian import NormalInverseGaussian
 from riskmlmc.models.sde import SDE
+from riskmlmc.models.tempered import CGMY
+from riskmlmc.models.variance_gamma import VarianceGamma
 from riskmlmc.models.vasicek import Vasicek
 from riskmlmc.payoffs.asian import Asian
 from riskmlmc.payoffs.assets import ZeroCouponBond
 from riskmlmc.payoffs.barrier import Barrier
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.basket import Basket
+from riskmlmc.payoffs.bermudan import Bermudan
 from riskmlmc.payoffs.custom import CustomPayoff
 from riskmlmc.payoffs.european import Digital, European
 from riskmlmc.payoffs.lookback import Lookback
+from riskmlmc.pricing.greeks.greek import Greek
 from riskmlmc.pricing.price import price
+from riskmlmc.pricing.problem import Pricing
 from riskmlmc.schemes.euler import Euler
+from riskmlmc.schemes.gamma_expansion import GammaExpansion
 from riskmlmc.schemes.milstein import Milstein
 from riskmlmc.validation import quantlib
+from riskmlmc.validation.fourier import fourier_value
+from riskmlmc.validation.sensitivities import reference_greek
+
+PAIR = MultiBlackScholes([100, 95], 0.04, [0.3, 0.2], [[1, 0.4], [0.4, 1]], [0.01, 0])
 
 
 @dataclass(frozen=True)
@@ -89,13 +101,14 @@ def _single_asset() -> Iterator[Case]:
 
 
 def _other_models() -> Iterator[Case]:
-    pair = MultiBlackScholes([100, 95], 0.04, [0.3, 0.2], [[1, 0.4], [0.4, 1]], [0.01, 0])
-    yield priced("basket mean", pair, Basket(100, 1))
-    yield priced("basket min", pair, Basket(100, 1, "put", "min"))
-    yield priced("basket max", pair, Basket(100, 1, of="max"), scheme=Milstein())
+    yield priced("basket mean", PAIR, Basket(100, 1))
+    yield priced("basket min", PAIR, Basket(100, 1, "put", "min"))
+    yield priced("basket max", PAIR, Basket(100, 1, of="max"), scheme=Milstein())
     put = European(100, 1, "put")
     yield priced("Heston", Heston(100, 0.03, 0.05, 2, 0.04, 0.3, -0.7), put, scheme=Milstein())
-    yield priced("Heston without Feller", Heston(100, 0.03, 0.05, 2, 0.04, 0.7, -0.7), put)
+    rough = Heston(100, 0.03, 0.05, 2, 0.04, 0.7, -0.7)
+    yield priced("Heston without Feller", rough, put)
+    yield priced("Heston without Feller", rough, put, scheme=GammaExpansion())
     # A bond would be valued by its own closed form, so this pays 1 at the end of a path instead.
     unit = CustomPayoff(_one, 5, continuous=True)
     for rates in (Vasicek(0.02, 0.3, 0.05, 0.03), CIR(0.02, 0.5, 0.05, 0.2)):
@@ -108,6 +121,44 @@ def _other_models() -> Iterator[Case]:
     )
 
 
+def _jumps() -> Iterator[Case]:
+    put, merton = European(100, 1, "put"), Merton(100, 0.03, 0.15, 0.8, -0.25, 0.2, 0.01)
+    yield priced("Merton", merton, put)
+    yield priced("Merton", merton, put, scheme=Milstein())
+    yield priced("variance gamma", VarianceGamma(100, 0.05, 0.12, 0.17, -0.14), put)
+    for model in (NormalInverseGaussian(100, 0.03, 15, -5, 0.5), CGMY(100, 0.03, 0.3, 5, 10, 0.9)):
+        name = f"{type(model).__name__}, against a Fourier integral"
+        yield Case(name, partial(price, model, put), partial(fourier_value, model, put))
+
+
+def _early_exercise() -> Iterator[Case]:
+    months = (np.arange(1, 13) / 12).tolist()
+    yield priced("Bermudan put", BlackScholes(36, 0.06, 0.2), Bermudan(40, months, "put"))
+    yield priced("Bermudan on two assets", PAIR, Bermudan(100, months[2::3], "put", "min"))
+
+
+def _greek(label: str, problem: Pricing, name: str, method: str | None = None) -> Case:
+    greek = Greek(problem, name, method, asset=0)
+    theirs = partial(reference_greek, problem.model, problem.payoffs[0], name)
+    return Case(f"{label} {name}, {greek.methods[0]}", partial(MLMC().estimate, greek), theirs)
+
+
+def _greeks() -> Iterator[Case]:
+    market, call = BlackScholes(100, 0.05, 0.25, dividend=0.02), European(105, 1.5)
+    stepped = Pricing(market, call, Milstein())
+    for name in ("delta", "gamma", "vega", "rho", "theta"):
+        yield _greek("call", stepped, name)
+    for method in ("pathwise", "splitting"):
+        yield _greek("call", stepped, "delta", method)
+    for method in ("likelihood-ratio", "vibrato"):
+        yield _greek("digital", Pricing(market, Digital(95, 1, "put")), "delta", method)
+    yield _greek("Asian", Pricing(market, Asian(100, 1, fixings=[0.25, 0.5, 0.75, 1])), "vega")
+    yield _greek("lookback", Pricing(market, Lookback(None, 1)), "rho")
+    knock_out = Barrier(100, 1, barrier=85, style="down-and-out")
+    yield _greek("down-and-out", Pricing(market, knock_out), "delta")
+    yield _greek("basket max", Pricing(PAIR, Basket(100, 1, of="max")), "gamma")
+
+
 def cases() -> list[Case]:
     """All the cases."""
-    return [*_single_asset(), *_other_models()]
+    return [*_single_asset(), *_other_models(), *_jumps(), *_early_exercise(), *_greeks()]

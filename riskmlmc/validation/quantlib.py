@@ -1,4 +1,4 @@
-"""Independent values, from QuantLib's analytic engines.
+"""Independent values, from QuantLib's analytic engines, or on a fine grid for early exercise.
 
 Times become dates of a 360-day year, counted from QuantLib's evaluation date, which is only read.
 """
@@ -13,13 +13,16 @@ from riskmlmc.models.base import Model
 from riskmlmc.models.black_scholes import BlackScholes
 from riskmlmc.models.cir import CIR
 from riskmlmc.models.heston import Heston
+from riskmlmc.models.merton import Merton
 from riskmlmc.models.multi_black_scholes import MultiBlackScholes
+from riskmlmc.models.variance_gamma import VarianceGamma
 from riskmlmc.models.vasicek import Vasicek
 from riskmlmc.payoffs.asian import Asian
 from riskmlmc.payoffs.assets import ZeroCouponBond
 from riskmlmc.payoffs.barrier import Barrier
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.basket import Basket
+from riskmlmc.payoffs.bermudan import Bermudan
 from riskmlmc.payoffs.european import Digital, European
 from riskmlmc.payoffs.lookback import Lookback
 
@@ -134,6 +137,12 @@ def _asian(model: BlackScholes, option: Asian) -> float | None:
     return npv(instrument, ql.ChoiAsianEngine(process(model)))
 
 
+def _on_several(payoff: Any, of: str, size: int) -> Any:
+    if of == "mean":
+        return ql.AverageBasketPayoff(payoff, size)
+    return (ql.MinBasketPayoff if of == "min" else ql.MaxBasketPayoff)(payoff)
+
+
 @values(MultiBlackScholes, Basket)
 def _basket(model: MultiBlackScholes, option: Basket) -> float | None:
     size, (payoff, exercise) = len(model.spots), terms(option)
@@ -142,14 +151,10 @@ def _basket(model: MultiBlackScholes, option: Basket) -> float | None:
     assets = [process(asset) for asset in model.assets]
     if option.of == "mean":
         matrix = ql.Matrix([list(row) for row in model.correlation])
-        engine, underlying = (
-            ql.ChoiBasketEngine(assets, matrix),
-            ql.AverageBasketPayoff(payoff, size),
-        )
+        engine = ql.ChoiBasketEngine(assets, matrix)
     else:
         engine = ql.StulzEngine(*assets, model.correlation[0][1])
-        underlying = (ql.MinBasketPayoff if option.of == "min" else ql.MaxBasketPayoff)(payoff)
-    return npv(ql.BasketOption(underlying, exercise), engine)
+    return npv(ql.BasketOption(_on_several(payoff, option.of, size), exercise), engine)
 
 
 @values(Heston, European)
@@ -159,6 +164,46 @@ def _heston(model: Heston, option: European) -> float:
         *(model.v0, model.kappa, model.theta, model.vol_of_vol, model.rho),
     )
     return npv(ql.VanillaOption(*terms(option)), ql.AnalyticHestonEngine(ql.HestonModel(heston)))
+
+
+@values(Merton, European)
+def _merton(model: Merton, option: European) -> float | None:
+    if model.thinning is not None:
+        return None
+    # Bates's model with a variance that stands still.
+    variance, jumps = model.vol**2, (model.jump_rate, model.jump_mean, model.jump_vol)
+    bates = ql.BatesProcess(
+        *(flat(model.rate), flat(model.dividend), quote(model.spot)),
+        *(variance, 1.0, variance, 1e-5, 0.0, *jumps),
+    )
+    return npv(ql.VanillaOption(*terms(option)), ql.BatesEngine(ql.BatesModel(bates), 192))
+
+
+@values(VarianceGamma, European)
+def _variance_gamma(model: VarianceGamma, option: European) -> float:
+    market = quote(model.spot), flat(model.dividend), flat(model.rate)
+    own = ql.VarianceGammaProcess(*market, model.sigma, model.nu, model.theta)
+    return npv(ql.VanillaOption(*terms(option)), ql.VarianceGammaEngine(own))
+
+
+def _early_terms(option: Bermudan) -> tuple[Any, Any]:
+    dates = [date(time) for time in option.exercise_times]
+    return ql.PlainVanillaPayoff(KINDS[option.kind], option.strike), ql.BermudanExercise(dates)
+
+
+@values(BlackScholes, Bermudan)
+def _bermudan(model: BlackScholes, option: Bermudan) -> float:
+    engine = ql.FdBlackScholesVanillaEngine(process(model), 2000, 2000)
+    return npv(ql.VanillaOption(*_early_terms(option)), engine)
+
+
+@values(MultiBlackScholes, Bermudan)
+def _bermudan_on_two(model: MultiBlackScholes, option: Bermudan) -> float | None:
+    if len(model.spots) != 2:
+        return None
+    (payoff, exercise), assets = _early_terms(option), map(process, model.assets)
+    engine = ql.Fd2dBlackScholesVanillaEngine(*assets, model.correlation[0][1], 200, 200, 120)
+    return npv(ql.BasketOption(_on_several(payoff, option.of, 2), exercise), engine)
 
 
 @values(Vasicek, ZeroCouponBond)

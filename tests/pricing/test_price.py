@@ -14,8 +14,7 @@ PUBLISHED = Path(__file__).resolve().parents[3] / "shared" / "reference" / "pric
 
 
 def published_cases():
-    cases = json.loads(PUBLISHED.read_text()) if PUBLISHED.exists() else []
-    return [c for c in cases if all(hasattr(rm, c[part]["type"]) for part in ("model", "payoff"))]
+    return json.loads(PUBLISHED.read_text()) if PUBLISHED.exists() else []
 
 
 def built(fields):
@@ -24,9 +23,13 @@ def built(fields):
 
 @pytest.mark.parametrize("case", published_cases(), ids=lambda case: case["id"])
 def test_published_prices(case):
-    rmse = max(0.002 * case["value"], 5e-4)
+    early = case["payoff"]["type"] == "Bermudan"
+    rmse = max((0.003 if early else 0.002) * case["value"], 5e-4)
     result = rm.price(built(case["model"]), built(case["payoff"]), rmse=rmse, rng=1)
     assert_right(result, case["value"], case["abs_tol"])
+    if early:
+        low, high = result.bounds(0.9995)
+        assert low - case["abs_tol"] <= case["value"] <= high + case["abs_tol"]
 
 
 def test_the_continuous_asian_call():

@@ -3,7 +3,6 @@
 A thread's slots are one column of the table `work`, which lets a warp read a slot in one access.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,14 +13,11 @@ from riskmlmc.backends.functions import rebind
 from riskmlmc.backends.tape import DRAW, DRAW_SHARED, FIRST_FREE_CODE, LOOK_UP, SUPPLY
 from riskmlmc.numerics import single
 from riskmlmc.numerics.program import Call
-from riskmlmc.numerics.random import HALF, Word, on_circle, philox, squared_radius
+from riskmlmc.numerics.random import HALF, Word, philox
+from riskmlmc.numerics.variates import two_normals
 
 # A placeholder, which `path_kernel` binds for each set of scalar functions.
 APPLY: Any = None
-
-
-def _normals(word: Word) -> tuple[float, float]:
-    return on_circle(word, math.sqrt(squared_radius(word)))
 
 
 def _follow(tape: Any, stream: Any, supplied: Any, work: Any, lane: int, path: int) -> None:
@@ -41,14 +37,14 @@ def _follow(tape: Any, stream: Any, supplied: Any, work: Any, lane: int, path: i
                 work[target + column, lane] = constants[b + index * width + column]
         elif code == DRAW:
             words = philox((sample, sample >> HALF, repeat, np.uint64(a)), key)
-            work[target, lane], work[target + 1, lane] = _normals(words[0])
+            work[target, lane], work[target + 1, lane] = two_normals(words[0])
             if b > 2:
-                work[target + 2, lane], work[target + 3, lane] = _normals(words[1])
+                work[target + 2, lane], work[target + 3, lane] = two_normals(words[1])
         elif code == DRAW_SHARED:
             number = sample * np.uint64(repeats) + repeat
             quartet = number >> Word(2)
             words = philox((quartet, quartet >> HALF, Word(0), np.uint64(a)), key)
-            pair = _normals(words[1] if number & Word(2) else words[0])
+            pair = two_normals(words[1] if number & Word(2) else words[0])
             work[target, lane] = pair[1] if number & Word(1) else pair[0]
         else:
             APPLY(code, work, lane, target, inputs, a, constants, b)
@@ -101,8 +97,8 @@ def _dispatcher(calls: Sequence[Call]) -> Any:
 def path_kernel(calls: Sequence[Call], approximate: bool) -> Any:
     """The kernel for every program that makes these calls, in any order and with any constants."""
     cheap = {"on_circle": single.on_circle, "squared_radius": single.squared_radius}
-    normals = rebind(_normals, cheap) if approximate else _normals
-    follow = rebind(_follow, {"APPLY": _dispatcher(calls), "_normals": normals})
+    normals = rebind(two_normals, cheap) if approximate else two_normals
+    follow = rebind(_follow, {"APPLY": _dispatcher(calls), "two_normals": normals})
     return rebind(_paths, {"_follow": follow})
 
 

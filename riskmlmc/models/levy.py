@@ -1,0 +1,69 @@
+"""What models share whose log spot has independent increments and no Brownian bridge."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from riskmlmc import checks
+from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.models.dynamics import Bridge, Dynamics
+from riskmlmc.models.observers import LOG_SPOT_FIRST
+from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction
+from riskmlmc.numerics.program import Loop, Slots, copy_constants
+
+
+def no_bridge(constants: Floats, extreme_order: float) -> Bridge:
+    """The bridge of a log spot of which nothing is known between its steps."""
+    return Bridge(copy_constants, constants, logarithmic=True, extreme_order=extreme_order)
+
+
+@dataclass(frozen=True, eq=False)
+class _Increments(Dynamics):
+    """A step's first constant is its length. A coarse step adds an increment for each part."""
+
+    def advance_over(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
+        constants = self.constants[steps]
+        constants[:, 0] /= normals.shape[1]
+        for part in normals.swapaxes(0, 1):
+            loop.update(self.step, state, part, constants)
+
+
+@dataclass(frozen=True)
+class LevyModel(ConstantRateModel):
+    """``S = spot exp(drift t + X)`` for a Levy process `X`, with fields `spot` and `dividend`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.check_fields(self, spot=checks.positive, dividend=checks.yearly_rate)
+
+    def equity_terms(self) -> tuple[float, float]:
+        return vars(self)["spot"], vars(self)["dividend"]
+
+    def prepaid_forward(self, maturity: float) -> float:
+        spot, dividend = self.equity_terms()
+        return spot * math.exp(-dividend * maturity)
+
+    @property
+    def smooth_parameters(self) -> tuple[str, ...]:
+        return "spot", "rate"
+
+    @property
+    def growth(self) -> float:
+        """The rate at which the spot's mean grows."""
+        return self.short_rate_today() + self.equity_premium - self.equity_terms()[1]
+
+    def increments(
+        self,
+        times: Floats,
+        step: ScalarFunction,
+        normals: int,
+        constants: Floats,
+        extreme_order: float,
+        **orders: Any,
+    ) -> Dynamics:
+        """Steps that add to the log spot. The first of their `constants` must be their length."""
+        observers = self.rate_observers(times) | LOG_SPOT_FIRST
+        initial, bridge = (math.log(self.equity_terms()[0]),), no_bridge(constants, extreme_order)
+        return _Increments(
+            initial, step, normals, constants, observers, bridge, brownian=False, **orders
+        )

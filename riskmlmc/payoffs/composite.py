@@ -1,0 +1,34 @@
+"""Payoffs that are made of others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from riskmlmc.models.base import Model
+from riskmlmc.payoffs.base import Leg, Payoff
+
+
+class Composite(Payoff):
+    """A payoff that only gives its `holdings`."""
+
+    def later(self, years: float) -> Payoff:
+        return of_holdings(tuple((held.later(years), count) for held, count in self.holdings()))
+
+    def legs(self, model: Model, horizon: float) -> Iterator[Leg]:
+        by_class: dict[type[Payoff], list[tuple[Payoff, float]]] = {}
+        for holding in self.holdings():
+            by_class.setdefault(type(holding[0]), []).append(holding)
+        for kind, holdings in by_class.items():
+            yield from kind.legs_of_many(holdings, model, horizon)
+
+
+@dataclass(frozen=True)
+class _Held(Composite):
+    held: tuple[tuple[Payoff, float], ...]
+
+    def holdings(self) -> Iterator[tuple[Payoff, float]]:
+        return iter(self.held)
+
+
+def of_holdings(held: tuple[tuple[Payoff, float], ...]) -> Payoff:
+    """The sum of these payoffs, each times its quantity."""
+    return _Held(held)

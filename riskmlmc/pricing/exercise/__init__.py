@@ -1,0 +1,1 @@
+"""Early exercise: a fitted policy, and a lower and an upper bound from it."""

@@ -1,0 +1,1 @@
+"""Sensitivities of prices, as hierarchies."""

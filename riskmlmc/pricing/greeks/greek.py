@@ -1,0 +1,257 @@
+"""A price's sensitivities, as a hierarchy."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, final
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.couplings.base import Level
+from riskmlmc.couplings.grid import Grid
+from riskmlmc.estimators.hierarchy import Drivers
+from riskmlmc.numerics.merging import append, side_by_side
+from riskmlmc.numerics.orders import Orders
+from riskmlmc.numerics.program import Program, Slots, join
+from riskmlmc.numerics.tuples import weighted_sum
+from riskmlmc.payoffs.ledger import Ledger
+from riskmlmc.payoffs.monitors import Survival
+from riskmlmc.pricing.greeks.figures import GREEKS, RESOLUTION, Figure, Move, scale_of
+from riskmlmc.pricing.greeks.methods import METHODS, Difference, Method
+from riskmlmc.pricing.problem import Pricing
+from riskmlmc.pricing.simulated import Simulated
+
+# A Greek's program is several of a price's, so it stops at fewer steps.
+LEVELS_FEWER = 3
+
+
+def _names(name: str, value: Any) -> str | tuple[str, ...]:
+    one = checks.one_of(*GREEKS)
+    return (checks.each(one) if isinstance(value, list | tuple) else one)(name, value)
+
+
+def _method_name(name: str, value: Any) -> str:
+    spelt = value.replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+    return str(checks.one_of(*METHODS)(name, spelt))
+
+
+@final
+@dataclass(frozen=True)
+class Greek(Simulated):
+    """A derivative of a price, or several of them in one run. Any estimator takes it.
+
+    Each path is differentiated by running its one program under slightly moved parameters, on the
+    same draws. So a new model or payoff has Greeks with no further code.
+
+    Parameters
+    ----------
+    name
+        ``"delta"``, ``"gamma"``, ``"vega"``, ``"rho"``, ``"theta"`` or ``"price"``, or a list of
+        them. Each is for a change of 1 in the spot, the volatility, the rate or the time in years.
+        Theta brings every later date nearer.
+    method
+        ``"pathwise"``, ``"conditional"``, ``"splitting"``, ``"likelihood-ratio"``, ``"vibrato"``
+        or ``"difference"``. By default each Greek takes the sound one of the best orders.
+    splits
+        The number of last steps in splitting and vibrato; by default twice the root of the steps.
+    asset
+        Which asset's delta, gamma and vega, counting from 0. By default each asset has an output.
+
+    Examples
+    --------
+    >>> import riskmlmc as rm
+    >>> asian = rm.Pricing(rm.BlackScholes(100, 0.05, 0.2), rm.Asian(100, 1))
+    >>> rm.MLQMC().estimate(Greek(asian, ["price", "delta"]), rmse=1e-3, rng=1).value.round(1)
+    array([5.8, 0.6])
+    """
+
+    problem: Pricing
+    name: str | Sequence[str]
+    method: str | None = None
+    splits: int | None = field(default=None, kw_only=True)
+    asset: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.check_fields(
+            self,
+            problem=checks.instance_of(Pricing),
+            name=_names,
+            method=checks.optional(_method_name),
+            splits=checks.optional(checks.whole(1, 4096)),
+            asset=checks.optional(checks.whole(0)),
+        )
+        vars(self).update(_programs={}, _ledgers={})
+        self._program(0)  # Refuse now what is not sound.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        build = functools.partial(Greek, splits=self.splits, asset=self.asset)
+        return build, (self.problem, self.name, self.method)
+
+    @property
+    def labels(self) -> list[str]:
+        """What each output is. Of a list of payoffs, each label covers one output for each."""
+        several = [figure.name for figure in self._figures if figure.asset]
+        return [f.name + (f"[{f.asset}]" if f.name in several else "") for f in self._figures]
+
+    @property
+    def methods(self) -> list[str]:
+        """The method behind each of `labels`."""
+        return [method.name for method, _ in self._choices]
+
+    def cost(self, level: int) -> float:
+        total = 0.0
+        for method in self._groups:
+            grids = self._level(method, level, False).grids
+            fine, coarse = (*(grid.steps for grid in grids), 0)[:2]
+            total += len(self._moves(method, level)) * method.cost(fine, coarse)
+        return max(total, 1.0)
+
+    def drivers(self, level: int) -> Drivers | None:
+        grids = [self._level(method, level, True).fine for method in self._groups]
+        program, steps = self._program(level, driven=True), max(grids[0].steps, 1)
+        if len(grids) > 1:  # Each method lays its normals out in its own way.
+            return None
+        brownian = self._base.dynamics.brownian and self._is_stepped(self._groups[0])
+        return Drivers(
+            grids[0].times, max(program.columns // steps, 1), not program.counters, brownian
+        )
+
+    @property
+    def refinement(self) -> int:
+        return self.problem.refinement
+
+    @cached_property
+    def orders(self) -> Orders:
+        return functools.reduce(Orders.__and__, (orders for _, orders in self._choices))
+
+    @property
+    def deepest_level(self) -> int:
+        return max(self.problem.deepest_level - LEVELS_FEWER, min(self.problem.deepest_level, 3))
+
+    @property
+    def resolution(self) -> float:
+        return RESOLUTION
+
+    @property
+    def _is_vector(self) -> bool:
+        return not isinstance(self.name, str) or len(self._figures) > 1 or self.problem._is_vector
+
+    @cached_property
+    def _base(self) -> Level:
+        return self.problem.level(0)
+
+    @cached_property
+    def _figures(self) -> list[Figure]:
+        model, ledger, figures = self.problem.model, self._base.ledger, []
+        for name in [self.name] if isinstance(self.name, str) else self.name:
+            parameter, assets, room = GREEKS[name][0], [0], math.inf
+            if parameter in ("spot", "vol"):
+                spots = [spot for spot, _ in model.spots_and_vols()]
+                chosen = checks.optional(checks.whole(0, len(spots) - 1))("asset", self.asset)
+                assets = list(range(len(spots))) if chosen is None else [chosen]
+                barriers = (m.barrier for m in ledger.observes if isinstance(m, Survival))
+                room = min((abs(barrier - spots[0]) for barrier in barriers), default=room)
+                if not room:
+                    raise checks.InputError("the spot is on a barrier, where the price has a kink")
+            first_date = float([*ledger.dates[1:], 1.0][0])
+            figures += [
+                Figure(name, a, scale_of(parameter, a, model, first_date, room)) for a in assets
+            ]
+        return figures
+
+    @cached_property
+    def _choices(self) -> list[tuple[Method, Orders]]:
+        greeks = {figure: self._choice(figure) for figure in self._figures if figure.order}
+        # The price comes free with a Greek's method.
+        return [
+            greeks.get(figure) or next(iter(greeks.values()), None) or self._choice(figure)
+            for figure in self._figures
+        ]
+
+    def _choice(self, figure: Figure) -> tuple[Method, Orders]:
+        sound, refusals = {}, {}
+        for name, kind in METHODS.items():
+            method = kind(self.problem.coupling, self.splits)
+            try:
+                level = replace(self._base, ledger=self._ledger(method, Move()))
+                sound[name] = method, method.orders(level, figure)
+            except checks.InputError as refusal:
+                refusals[name] = refusal
+        # Measured: beyond a variance order of 1, a simpler method is cheaper than a higher order.
+        best = max(sound, key=lambda name: sound[name][1] & Orders(math.inf, 1.0))
+        if self.method in refusals:
+            raise checks.InputError(f"{refusals[self.method]}. Use method={best!r}", "method")
+        return sound[self.method or best]
+
+    @cached_property
+    def _groups(self) -> list[Method]:
+        return list(dict.fromkeys(method for method, _ in self._choices))
+
+    def _is_stepped(self, method: Method) -> bool:
+        """Whether the method's levels refine the time step."""
+        if isinstance(method, Difference):
+            return self.problem.finest_level != 0
+        return any(own == method and orders.weak < math.inf for own, orders in self._choices)
+
+    def _ledger(self, method: Method, move: Move) -> Ledger:
+        # Holdings are set up at today's spot, and keep their size when it moves.
+        move = Move() if move.parameter == "spot" else move
+        ledgers: dict[object, Ledger] = vars(self)["_ledgers"]
+        if (method, move) not in ledgers:
+            payoffs, model = self.problem.payoffs, self._model(move)
+            if move.parameter == "time":
+                payoffs = [payoff.later(move.amount) for payoff in payoffs]
+            legs = (map(method.rewritten, payoff.legs(model, 0.0)) for payoff in payoffs)
+            ledgers[method, move] = Ledger(*legs)
+        return ledgers[method, move]
+
+    def _model(self, move: Move) -> Any:
+        model = self.problem.model
+        return model if move.parameter in ("", "time") else model.moved(*move)
+
+    def _level(self, method: Method, number: int, driven: bool, move: Move | None = None) -> Level:
+        level, move = self.problem.level(number * self._is_stepped(method), driven), move or Move()
+        ledger = self._ledger(method, move)
+        if move.parameter == "time":
+            grids = [Grid.between(ledger.dates, np.diff(grid.date_steps)) for grid in level.grids]
+            level = replace(level, fine=grids[0], coarse=grids[1] if level.coarse else None)
+        return replace(level, model=self._model(move), ledger=ledger)
+
+    def _weights(self, method: Method, figure: Figure, number: int) -> dict[Move, float]:
+        return figure.weights(method.share(self._base, number))
+
+    def _moves(self, method: Method, level: int) -> list[Move]:
+        own = (f for f, (m, _) in zip(self._figures, self._choices, strict=True) if m == method)
+        numbers = range(max(level - 1, 0), level + 1)
+        return list(
+            dict.fromkeys(m for f in own for n in numbers for m in self._weights(method, f, n))
+        )
+
+    def _program(self, level: int, driven: bool = False) -> Program:
+        programs: dict[object, Program] = vars(self)["_programs"]
+        if (level, driven) not in programs:
+            program, prices = Program(), dict[Method, dict[Move, Slots]]()
+            for method in self._groups:
+                base, moves = self._level(method, level, driven), self._moves(method, level)
+                parts = [method.program(self._level(method, level, driven, m), base) for m in moves]
+                outputs = append(program, side_by_side(parts))
+                by_path = outputs.reshape(len(moves), len(base.grids), -1)
+                prices[method] = dict(zip(moves, by_path, strict=True))
+            program.outputs = join(*self._differenced(program, prices, level))
+            programs[level, driven] = program
+        return programs[level, driven]
+
+    def _differenced(
+        self, program: Program, prices: dict[Method, dict[Move, Slots]], level: int
+    ) -> list[Slots]:
+        loop, outputs = program.loop(1), []
+        for path, number in [(0, level), (-1, level - 1)][: 2 if level else 1]:
+            for figure, (method, _) in zip(self._figures, self._choices, strict=True):
+                weights = self._weights(method, figure, number)
+                for inputs in np.array([prices[method][move][path] for move in weights]).T:
+                    target = program.allocate(1)
+                    outputs.append(loop.compute(weighted_sum, target, inputs, [*weights.values()]))
+        return outputs

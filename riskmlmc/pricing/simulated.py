@@ -1,0 +1,69 @@
+"""A hierarchy whose levels are programs, so that a device can draw and sum their samples."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from riskmlmc.backends.base import Device
+from riskmlmc.estimators.hierarchy import TASK_WORK, Hierarchy, Samples, Summary, samples_per_task
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.moments import Moments
+from riskmlmc.numerics.program import Program
+from riskmlmc.numerics.random import Draws
+
+
+class Simulated(Hierarchy):
+    """A subclass gives each level's program and its cost."""
+
+    @abstractmethod
+    def _program(self, level: int, driven: bool = False) -> Program:
+        """The program whose outputs are the fine values, then any coarse ones. It must be kept.
+
+        If `driven`, the caller supplies the normals that `drivers` describes.
+        """
+
+    @property
+    def _is_vector(self) -> bool:
+        return False
+
+    def sample(self, level: int, draws: Draws, device: Device) -> Samples:
+        return self._split(level, device.run(self._program(level), draws))
+
+    def driven(self, level: int, normals: Floats, draws: Draws, device: Device) -> Samples:
+        return self._split(level, device.run(self._program(level, driven=True), draws, normals))
+
+    def summarise(self, level: int, draws: Draws, device: Device) -> Summary:
+        weights = np.eye(self._program(level).outputs.size // (2 if level else 1))
+        return replace(self.summarise_mix(level, weights, draws, device), vector=self._is_vector)
+
+    def summarise_mix(self, level: int, weights: Floats, draws: Draws, device: Device) -> Summary:
+        own = weights.T
+        rows = np.block([[own, -own], [own, 0 * own]]) if level else own
+        sums = device.sums(self._program(level), draws, rows, draws.count)[..., 0]
+        parts = np.split(sums, 2 if level else 1, axis=1)
+        moments = [Moments.from_centred_sums(draws.count, part) for part in parts]
+        return Summary(moments[0], moments[-1], vector=True)
+
+    def task_size(self, level: int) -> int:
+        program = self._either_program(level)
+        # The second term keeps a task's outputs within a few megabytes.
+        return samples_per_task(max(program.work, 64 * len(program.outputs)))
+
+    def summary_size(self, level: int) -> int:
+        # Cheap samples come in longer tasks, since each such task also draws some exact ones.
+        program = self._program(level)
+        return samples_per_task(program.work / (4 if program.single else 1), TASK_WORK)
+
+    @property
+    def runs_on_device(self) -> bool:
+        return True
+
+    def _either_program(self, level: int) -> Program:
+        """A level's program, driven or not. Their work is the same."""
+        return self._program(level)
+
+    def _split(self, level: int, values: Floats) -> Samples:
+        parts = values.reshape(2 if level else 1, -1, values.shape[1]).swapaxes(1, 2)
+        parts = parts if self._is_vector else parts[..., 0]
+        return parts[0], parts[1] if level else None

@@ -1,0 +1,62 @@
+"""Values of calls and puts from characteristic functions, for models that QuantLib lacks."""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any
+
+from scipy.integrate import quad
+
+from riskmlmc.models.merton import Merton
+from riskmlmc.models.normal_inverse_gaussian import NormalInverseGaussian
+from riskmlmc.models.tempered import CGMY
+from riskmlmc.models.variance_gamma import VarianceGamma
+from riskmlmc.payoffs.european import European
+
+# The integrand falls at least as the inverse square of the frequency, and oscillates.
+HIGHEST_FREQUENCY = 2000.0
+
+
+def _merton(model: Merton, u: complex) -> complex:
+    jump = cmath.exp(1j * u * model.jump_mean - (model.jump_vol * u) ** 2 / 2)
+    return -((model.vol * u) ** 2) / 2 + model.jump_rate * (jump - 1)
+
+
+def _variance_gamma(model: VarianceGamma, u: complex) -> complex:
+    return -cmath.log(1 + model.nu * ((model.sigma * u) ** 2 / 2 - 1j * u * model.theta)) / model.nu
+
+
+def _normal_inverse_gaussian(model: NormalInverseGaussian, u: complex) -> complex:
+    still, moved = (cmath.sqrt(model.alpha**2 - (model.beta + 1j * v) ** 2) for v in (0, u))
+    return model.delta * (still - moved)
+
+
+def _cgmy(model: CGMY, u: complex) -> complex:
+    """Y must not be 1."""
+    still, moved = ((model.M - 1j * v) ** model.Y + (model.G + 1j * v) ** model.Y for v in (0, u))
+    return model.C * math.gamma(-model.Y) * (moved - still)
+
+
+# The log of a year's characteristic function, without its drift.
+EXPONENTS: dict[type, Callable[[Any, complex], complex]] = {
+    Merton: _merton,
+    VarianceGamma: _variance_gamma,
+    NormalInverseGaussian: _normal_inverse_gaussian,
+    CGMY: _cgmy,
+}
+
+
+def fourier_value(model: Any, option: European) -> float:
+    """The option's value, by Lewis's integral along the line where a call and a put agree."""
+    exponent, strike, years = EXPONENTS[type(model)], option.strike, option.maturity
+    forward = model.spot * math.exp((model.rate - model.dividend) * years)
+
+    def integrand(frequency: float) -> float:
+        u = frequency - 0.5j
+        moved = years * (exponent(model, u) - 1j * u * exponent(model, -1j))
+        wave = cmath.exp(1j * frequency * math.log(forward / strike) + moved)
+        return wave.real / (frequency**2 + 0.25)
+
+    integral = float(quad(integrand, 0, HIGHEST_FREQUENCY, limit=2000, epsabs=1e-11)[0])
+    lesser = math.sqrt(forward * strike) / math.pi * integral
+    return math.exp(-model.rate * years) * ((forward if option.kind == "call" else strike) - lesser)
