@@ -21,6 +21,10 @@ def _local_vol(t: float, x: float) -> float:
     return 0.2 * x * math.exp(-0.1 * t) + math.sin(x)
 
 
+def _above(t: float, x: float) -> float:
+    return x - 90
+
+
 def _policy_value(model: rm.Model) -> PolicyValue:
     market = Market(model, rm.Bermudan(100, [0.5, 1], "put", "min"), rm.Exact())
     with Run.start({"rmse": 1, "rng": 1}) as run:
@@ -51,6 +55,7 @@ def families() -> dict[str, Program]:
     jumps = rm.Merton(100, 0.05, 0.2, 2, -0.1, 0.2, thinning=lambda t, x: 100 / (100 + x))
     gamma = rm.VarianceGamma(100, 0.05, 0.12, 0.17, -0.14)
     inverse = rm.NormalInverseGaussian(100, 0.05, 15, -5, 0.5)
+    pool = rm.CreditPool(0.8, 0.1, 0.3)
     stepped, forward = rm.Pricing(market, call, rm.Milstein()), rm.European(0, 1)
     return {
         "one exact step": one_step._program(0),
@@ -81,6 +86,8 @@ def families() -> dict[str, Program]:
         "Greeks, conditional": rm.Greek(stepped, ["price", "delta"])._program(1),
         "Greeks, vibrato": rm.Greek(stepped, ["price", "vega"], "vibrato")._program(1),
         "an exercise policy": _policy_value(assets)._program(0),
+        "a credit pool": rm.TrancheLoss(pool, 0.25, monitoring="discrete")._program(0),
+        "exit from a domain": rm.FeynmanKac(own, _above, 0.5, source=1)._program(1),
         "the example insurer's inner paths": insurer.inner_program,
         "the same in single precision": insurer.approximation.inner_program,
     }

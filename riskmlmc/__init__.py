@@ -19,10 +19,12 @@ from riskmlmc.couplings.shared_increments import (
 from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.diagnostics import Convergence, diagnose
 from riskmlmc.estimators.hierarchy import Hierarchy
+from riskmlmc.estimators.mimc import MIMC
 from riskmlmc.estimators.ml2r import ML2R
 from riskmlmc.estimators.mlmc import MLMC
 from riskmlmc.estimators.mlqmc import MLQMC
 from riskmlmc.estimators.monte_carlo import MonteCarlo
+from riskmlmc.estimators.multi_index import MultiIndexHierarchy
 from riskmlmc.estimators.plan import Plan
 from riskmlmc.estimators.progress import Progress
 from riskmlmc.estimators.result import Result
@@ -66,7 +68,13 @@ from riskmlmc.pricing.exercise.result import BoundedResult
 from riskmlmc.pricing.greeks.greek import Greek
 from riskmlmc.pricing.price import price
 from riskmlmc.pricing.problem import Pricing
+from riskmlmc.problems.credit_pool import CreditPool
+from riskmlmc.problems.distribution import Density, DistributionFunction
+from riskmlmc.problems.feynman_kac import FeynmanKac
+from riskmlmc.problems.parametric import Parametric
+from riskmlmc.problems.tranches import TrancheLoss, tranche_spreads
 from riskmlmc.report.page import report_page
+from riskmlmc.risk.nested_expectation import NestedExpectation
 from riskmlmc.risk.nested_risk import NestedRisk
 from riskmlmc.risk.portfolio import Portfolio, Position
 from riskmlmc.risk.result import LossDistribution, RiskResult
@@ -88,6 +96,7 @@ __all__ = [
     "CIR",
     "CPU",
     "CUDA",
+    "MIMC",
     "ML2R",
     "MLMC",
     "MLQMC",
@@ -109,16 +118,20 @@ __all__ = [
     "Convergence",
     "Coupling",
     "CouponBond",
+    "CreditPool",
     "Curve",
     "CustomPayoff",
     "Dask",
+    "Density",
     "Digital",
+    "DistributionFunction",
     "Equity",
     "Estimator",
     "Euler",
     "European",
     "Evidence",
     "Exact",
+    "FeynmanKac",
     "GammaExpansion",
     "Greek",
     "Heston",
@@ -137,8 +150,11 @@ __all__ = [
     "Model",
     "MonteCarlo",
     "MultiBlackScholes",
+    "MultiIndexHierarchy",
+    "NestedExpectation",
     "NestedRisk",
     "NormalInverseGaussian",
+    "Parametric",
     "Participating",
     "Payoff",
     "Plan",
@@ -157,6 +173,7 @@ __all__ = [
     "SmithWilson",
     "Splitting",
     "SurvivalProbability",
+    "TrancheLoss",
     "UnbiasedMLMC",
     "UnitLinked",
     "VarianceGamma",
@@ -181,4 +198,5 @@ __all__ = [
     "shortfall_contributions",
     "standalone_scrs",
     "standard_formula",
+    "tranche_spreads",
 ]

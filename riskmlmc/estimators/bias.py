@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -47,6 +48,11 @@ class Bias:
         return self.central + self.noise
 
 
+def for_any_of(outputs: int, errors: float) -> float:
+    """The standard errors that some of many outputs exceed no more often than one does these."""
+    return errors if outputs == 1 else -NormalDist().inv_cdf(NormalDist().cdf(-errors) / outputs)
+
+
 def decay_ratio(means: Floats, errors: Floats, declared: float) -> Floats:
     """The factor by which each correction is smaller than the one before.
 
@@ -82,6 +88,6 @@ def remainder(changes: Floats, means: Floats, errors: Floats, ratio: Floats) -> 
     least = errors.min(axis=0)
     weights = np.divide(least, errors, out=np.ones_like(errors), where=errors > 0) ** 2
     pooled = (weights * sizes).sum(axis=0) / weights.sum(axis=0)
-    central = np.maximum(pooled, (sizes - 1.5 * errors).max(axis=0))
-    proven = np.maximum(sizes - 3 * errors, 0.0).max(axis=0)
+    central = np.maximum(pooled, (sizes - for_any_of(len(ratio), 1.5) * errors).max(axis=0))
+    proven = np.maximum(sizes - for_any_of(len(ratio), 3.0) * errors, 0.0).max(axis=0)
     return Bias(central, least / np.sqrt(weights.sum(axis=0)), proven, ratio, tuple(gains))

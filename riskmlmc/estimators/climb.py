@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskmlmc.estimators.bias import Bias
+from riskmlmc.estimators.bias import Bias, for_any_of
 from riskmlmc.estimators.combination import Combination
 from riskmlmc.estimators.ladder import Ladder
 from riskmlmc.estimators.result import LevelRow, Result
@@ -25,6 +25,17 @@ LARGEST_GROWTH = 4.0
 # A run gives up when this many corrections in a row have not halved.
 STALLED_LEVELS = 6
 MOST_EQUAL_SAMPLES = 2**22
+
+
+def require_shrinking(sizes: Floats) -> None:
+    """Give up on corrections of these sizes, level by level, if they have stalled."""
+    if len(sizes) > STALLED_LEVELS + 1:
+        recent, earlier = sizes[-2:].max(axis=0), sizes[-STALLED_LEVELS - 2 :][:2].max(axis=0)
+        if (recent > earlier / 2).any():
+            raise Unattainable(
+                f"The corrections have not shrunk over the last {STALLED_LEVELS} levels, in "
+                "mean or in variance, so the bias cannot be bounded."
+            )
 
 
 @dataclass(frozen=True)
@@ -113,14 +124,7 @@ class Climb:
     def add_level(self) -> None:
         """Add a level, unless the levels so far show that it is hopeless."""
         ladder = self.ladder
-        sizes = np.abs(ladder.means[1:]) + ladder.errors()[1:]
-        if len(sizes) > STALLED_LEVELS + 1:
-            recent, earlier = sizes[-2:].max(axis=0), sizes[-STALLED_LEVELS - 2 :][:2].max(axis=0)
-            if (recent > earlier / 2).any():
-                raise Unattainable(
-                    f"The corrections have not shrunk over the last {STALLED_LEVELS} levels, in "
-                    "mean or in variance, so the bias cannot be bounded."
-                )
+        require_shrinking(np.abs(ladder.means[1:]) + ladder.errors()[1:])
         if len(ladder) > ladder.hierarchy.deepest_level:
             raise Unattainable(f"The bias is still too large on the last level, {len(ladder) - 1}.")
         self._run.require_affordable(FIRST_CORRECTIONS * ladder.hierarchy.cost(len(ladder)))
@@ -129,12 +133,15 @@ class Climb:
     def standing(self, bias: Bias | None = None) -> Standing:
         """Where the run stands, on the base that is cheapest to finish from."""
         bias = bias or self.combination.bias(self.ladder)
-        highest = len(self.ladder) - self.combination.depth
-        bases = [0, *filter(self.ladder.may_be_base, range(1, highest + 1))]
-        spreads = self.ladder.spreads()
-        parts = [
-            gain**2 * spreads / r**2 for gain, r in zip(bias.gains, BIAS_RESOLUTION, strict=False)
+        bases = [
+            0,
+            *filter(self.ladder.may_be_base, self.combination.other_bases(len(self.ladder))),
         ]
+        spreads = self.ladder.spreads()
+        # Among many outputs, noise would otherwise always make some bias seem too large.
+        stricter = (1 + for_any_of(spreads.shape[1], 2.0)) / 3
+        resolutions = zip(bias.gains, BIAS_RESOLUTION, strict=False)
+        parts = [(gain * stricter / share) ** 2 * spreads for gain, share in resolutions]
         options = [self._standing_on(base, bias, parts) for base in bases]
         if self._run.failed:
             now = min(options, key=lambda each: each.std_error.max())

@@ -40,6 +40,10 @@ class Combination:
         finest = self.hierarchy.finest_level
         return finest is not None and levels > finest
 
+    def other_bases(self, levels: int) -> range:
+        """The levels that could take the place of all those below them."""
+        return range(1, levels - self.depth + 1)
+
     def weights(self, levels: int) -> Floats:
         """The weight of each level's correction."""
         depth = min(self.depth, levels)

@@ -20,6 +20,11 @@ from riskmlmc.numerics.random import Draws
 FIRST_TASK_SAMPLES = 2**15
 
 
+def task_size_by_cost(least_cost: float, cost: float) -> int:
+    """How many of a user's samples of this cost to draw at a time."""
+    return max(int(FIRST_TASK_SAMPLES * min(8 * least_cost / cost, 1)), 1)
+
+
 @final
 @dataclass(frozen=True)
 class FunctionHierarchy(Hierarchy):
@@ -60,7 +65,7 @@ class FunctionHierarchy(Hierarchy):
         return Orders(self.weak_order or math.nan, self.variance_order or math.nan)
 
     def task_size(self, level: int) -> int:
-        return max(int(FIRST_TASK_SAMPLES * min(8 * self.cost(0) / self.cost(level), 1)), 1)
+        return task_size_by_cost(self.cost(0), self.cost(level))
 
     def drivers(self, level: int) -> Drivers | None:
         found = self._requests_of(level)

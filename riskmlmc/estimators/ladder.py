@@ -51,9 +51,9 @@ class Ladder(Levels):
     def spreads(self, base: int = 0) -> Floats:
         """The cautious variance of each term, times its number of samples."""
         spreads = np.zeros((len(self), len(self.summaries[0].fine.mean)))
-        below = spreads[0].copy()
+        below, count = spreads[0].copy(), 0
         for level in range(base, len(self)):
-            count = sum(summary.fine.count for summary in self.summaries[base : level + 1])
+            count += self.summaries[level].fine.count
             if self._tables.get((base, level), (0,))[0] != count:
                 self._tables[base, level] = count, *self._assess(level, level == base, below)
             _, spreads[level], below = self._tables[base, level]

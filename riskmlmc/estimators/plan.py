@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmlmc.estimators.bias import Bias
-from riskmlmc.estimators.climb import LARGEST_BIAS, Climb
+from riskmlmc.estimators.climb import FIRST_CORRECTIONS, LARGEST_BIAS, Climb
 from riskmlmc.estimators.run import Run
 
 # A pilot starts with this many times a run's first samples, as it will not correct itself later.
@@ -58,12 +58,13 @@ def forecast(climb: Climb, run: Run) -> Plan:
     """Reach the last level, and time a small batch in the proportions of the whole run."""
     ladder, bias = climb.ladder, reach_last_level(climb)
     wanted = np.maximum(climb.standing(bias).wanted, 1)
+    fewest = np.minimum(ladder.counts, FIRST_CORRECTIONS)
     sizes = np.array([ladder.hierarchy.task_size(level) for level in range(len(ladder))])
     batch = ladder.counts + wanted * min((TIMED_TASKS * sizes / wanted).min(), TIMED_SHARE)
     cost, seconds = run.cost, run.seconds
     ladder.extend_to(batch)
     pace = (run.seconds - seconds) / (run.cost - cost)
-    counts = np.maximum(climb.standing(bias).wanted, 1)
+    counts = np.maximum(climb.standing(bias).wanted, fewest)
     if climb.first_samples is not None:
         planned = counts[: len(climb.first_samples)]
         np.maximum(planned, climb.first_samples[: len(planned)], out=planned)

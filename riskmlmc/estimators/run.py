@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from itertools import chain
 from typing import Any, Literal, TypedDict, TypeVar
@@ -148,7 +148,9 @@ class Run:
             self.warnings += [] if str(reason) in self.warnings else [str(reason)]
 
     @contextmanager
-    def aside(self, rmse: float, shown: bool = False) -> Iterator[None]:
+    def aside(
+        self, rmse: float | None = None, rel_rmse: float | None = None, shown: bool = False
+    ) -> Iterator[None]:
         """Estimate something else to this error, on the same budget.
 
         If `shown`, its cost counts as progress. Its value never does.
@@ -160,11 +162,16 @@ class Run:
             if shown:
                 listener(replace(progress, value=value, rmse=error))
 
-        self._rmse, self._rel_rmse, self._listener = rmse, None, show
+        self._rmse, self._rel_rmse, self._listener = rmse, rel_rmse, show
         try:
             yield
         finally:
             self._rmse, self._rel_rmse, self._listener, self._estimate = saved
+
+    def scaled(self, share: float) -> AbstractContextManager[None]:
+        """`aside`, to this multiple of the run's own error."""
+        rmse, rel_rmse = (error and share * error for error in (self._rmse, self._rel_rmse))
+        return self.aside(rmse, rel_rmse and min(rel_rmse, 0.5), shown=True)
 
     def target(self, value: Size) -> Size:
         """The error to reach for an estimate of this value."""

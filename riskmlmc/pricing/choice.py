@@ -1,6 +1,7 @@
 """The default scheme and coupling, and what to use in place of one that is refused."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from riskmlmc import checks
 from riskmlmc.checks import InputError
 from riskmlmc.couplings.antithetic_twin import AntitheticTwin
 from riskmlmc.couplings.base import Coupling, Level
-from riskmlmc.couplings.jump_adapted import JumpAdapted
+from riskmlmc.couplings.jump_adapted import BETWEEN_JUMPS, JumpAdapted
 from riskmlmc.couplings.last_step import Splitting
 from riskmlmc.couplings.shared_increments import (
     BrownianBridge,
@@ -20,6 +21,7 @@ from riskmlmc.couplings.shared_increments import (
 from riskmlmc.models.base import Model
 from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.numerics.orders import Orders
+from riskmlmc.payoffs.monitors import Beyond, Monitor
 from riskmlmc.schemes.base import Scheme
 from riskmlmc.schemes.exact import Exact
 from riskmlmc.schemes.jump_cutoff import JumpCutoff
@@ -86,3 +88,18 @@ def choose_coupling(level: Level, coupling: Coupling | None = None) -> Coupling:
             return Orders(0.0, 0.0)
 
     return max(COUPLINGS, key=merit)
+
+
+def coupling_of_true_paths(level: Level) -> Coupling:
+    """The best coupling that keeps the monitors' joint law, and never puts a mean for a draw."""
+    ledger = level.ledger
+    watched = [m for m in ledger.observes if isinstance(m, Monitor) and not isinstance(m, Beyond)]
+    if not level.dynamics.brownian:
+        with suppress(InputError):
+            BETWEEN_JUMPS.orders(level)
+            return BETWEEN_JUMPS
+        return SharedIncrements()
+    sides = {getattr(monitor, "side", 0.0) for monitor in watched}  # An integral has no side.
+    if len(sides) == 1 and not ledger.joins_monitors:
+        return BrownianBridge()
+    return ContinuityShift() if sides - {0.0} else SharedIncrements()

@@ -1,6 +1,5 @@
 """The loss of a portfolio over a horizon, simulated by compiled programs."""
 
-import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,15 +10,9 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
-from riskmlmc.couplings.base import Coupling, Level
+from riskmlmc.couplings.base import Level
 from riskmlmc.couplings.grid import Grid, steps_between
-from riskmlmc.couplings.jump_adapted import BETWEEN_JUMPS
 from riskmlmc.couplings.pair import Pair
-from riskmlmc.couplings.shared_increments import (
-    BrownianBridge,
-    ContinuityShift,
-    SharedIncrements,
-)
 from riskmlmc.estimators.hierarchy import Hierarchy, Relabelled
 from riskmlmc.models.base import Model, risk_neutral
 from riskmlmc.numerics.arrays import Floats, Values
@@ -28,7 +21,7 @@ from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Leg, Payoff
 from riskmlmc.payoffs.ledger import DATE_DECIMALS, Ledger, rounded
 from riskmlmc.payoffs.monitors import Beyond, Monitor, Quantity
-from riskmlmc.pricing.choice import choose_scheme
+from riskmlmc.pricing.choice import choose_scheme, coupling_of_true_paths
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.risk.loss import NORMALS, NestedLoss, Scenarios
 from riskmlmc.schemes.base import Scheme
@@ -88,21 +81,6 @@ class _Book:
         return cls(early.extended(dates, shared | featured), late.extended(dates, shared), featured)
 
 
-def _coupling_for(level: Level) -> Coupling:
-    """A scenario needs all its monitors' joint law, and a barrier hit or not, never its chance."""
-    ledger = level.ledger
-    watched = [m for m in ledger.observes if isinstance(m, Monitor) and not isinstance(m, Beyond)]
-    if not level.dynamics.brownian:
-        with contextlib.suppress(checks.InputError):
-            BETWEEN_JUMPS.orders(level)
-            return BETWEEN_JUMPS
-        return SharedIncrements()
-    sides = {getattr(monitor, "side", 0.0) for monitor in watched}  # An integral has no side.
-    if len(sides) == 1 and not ledger.joins_monitors:
-        return BrownianBridge()
-    return ContinuityShift() if sides - {0.0} else SharedIncrements()
-
-
 @final
 @dataclass(frozen=True)
 class PortfolioLoss(NestedLoss):
@@ -139,7 +117,7 @@ class PortfolioLoss(NestedLoss):
             dates = Level(
                 self.model, scheme, book.running, Grid.between(book.running.dates, 1), None
             )
-            coupling = _coupling_for(dates)
+            coupling = coupling_of_true_paths(dates)
             self._shared.update(
                 recipe=(
                     PortfolioLoss,

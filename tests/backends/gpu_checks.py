@@ -10,6 +10,7 @@ from riskmlmc.backends.cpu.device import Core
 from riskmlmc.backends.cuda.compiler import SIMULATED
 from riskmlmc.backends.cuda.device import GPU
 from riskmlmc.backends.dask.clients import local_cluster
+from riskmlmc.pricing.greeks.figures import TINY_MOVES
 from tests.helpers import assert_right, draws
 from tests.priced import CALL, MARKET, doubling, euler_call
 from tests.problems import PROBLEMS
@@ -25,6 +26,7 @@ def test_each_sample_is_the_cpus_to_rounding(name):
     found, expected = (device.run(program, batch, normals, 2) for device in (GPU(), Core()))
     assert np.ptp(expected) > 0
     rounding = 1e-4 if program.single else 1e-11
+    rounding /= TINY_MOVES[1] if name.startswith("Greeks") else 1  # A difference magnifies it.
     np.testing.assert_allclose(found, expected, rtol=0, atol=rounding * abs(expected).max())
 
 

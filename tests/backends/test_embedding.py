@@ -138,6 +138,15 @@ def test_a_time_budget_stops_a_task_between_its_pieces(threads):
     assert (run.failed, run.cost) == (True, 1)
 
 
+@pytest.fixture
+def _listening_for_ctrl_c():
+    # A shell starts a background job with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_listening_for_ctrl_c")
 def test_ctrl_c_stops_a_run_and_the_next_one_works():
     def interrupt(state):
         if state.cost > 1e7:
@@ -145,6 +154,6 @@ def test_ctrl_c_stops_a_run_and_the_next_one_works():
 
     problem, threads = rm.Pricing(MARKET, rm.European(100, 1)), threading.active_count()
     with pytest.raises(KeyboardInterrupt):
-        rm.MLMC().estimate(problem, rmse=1e-5, progress=interrupt)
+        rm.MLMC().estimate(problem, rmse=1e-5, progress=interrupt, max_seconds=60)
     assert threading.active_count() <= threads
     assert_right(rm.MLMC().estimate(problem, rmse=0.05, rng=1), CALL)
