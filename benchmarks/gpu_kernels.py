@@ -1,12 +1,15 @@
 """Compile each family of CUDA kernels to PTX and on to a cubin. This needs no GPU.
 
-It prints the registers and spills of each, as the assembler reports them.
+It prints the registers and spills of each, as the assembler reports them. With an argument N it
+joins N families into each kernel, which compiles the same functions much sooner.
 """
 
+import gc
 import re
 import subprocess
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import files
 from pathlib import Path
@@ -18,7 +21,8 @@ from numba import cuda, types
 
 from benchmarks.families import families
 from riskmlmc.backends.cuda import compiler, kernels
-from riskmlmc.backends.cuda.device import laid_out
+from riskmlmc.backends.tape import kernel_key, unroll
+from riskmlmc.numerics.program import Call, Program
 
 CAPABILITY = (8, 0)
 
@@ -57,14 +61,28 @@ def assembled(function: Any, signature: Any) -> Cubin:
         return Cubin(target.read_bytes(), *figures)
 
 
-def all_kernels() -> Iterator[tuple[str, Any, Any]]:
+def _calls(programs: Iterable[Program]) -> list[Call]:
+    found: dict[object, Call] = {}
+
+    def note(call: Call) -> int:
+        found[kernel_key(call)] = call
+        return 0
+
+    for program in programs:
+        unroll(program, note, stride=1)
+    return [found[key] for key in sorted(found)]
+
+
+def all_kernels(joined: int) -> Iterator[tuple[str, Any, Any]]:
     """The name, function and signature of each family's kernel, and of the two that sum."""
-    whole, double = types.int64, types.float64
-    for name, program in families().items():
-        real = types.float32 if program.single else double
+    whole, double, programs = types.int64, types.float64, families()
+    for single, real in ((False, double), (True, types.float32)):
         tape = whole[:, ::1], whole[::1], real[::1], whole[::1]
         rest = types.uint64[::1], whole, double[:, ::1], real[:, ::1], double[:, ::1]
-        yield name, laid_out(program)[1], types.void(*tape, *rest)
+        names = [name for name, program in programs.items() if program.single == single]
+        for group in (names[first : first + joined] for first in range(0, len(names), joined)):
+            function = kernels.path_kernel(_calls(programs[name] for name in group), single)
+            yield "; ".join(group), function, types.void(*tape, *rest)
     table = double[:, ::1]
     yield (
         "partial sums",
@@ -75,8 +93,9 @@ def all_kernels() -> Iterator[tuple[str, Any, Any]]:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # The compiler makes millions of objects.
     print("| kernel | registers | stack bytes | spilled bytes |\n|---|---|---|---|")
-    for name, function, signature in all_kernels():
+    for name, function, signature in all_kernels(int([*sys.argv, 1][1])):
         cubin = assembled(function, signature)
         print(
             f"| {name} | {cubin.registers} | {cubin.stack_bytes} | {cubin.spilled_bytes} |",

@@ -106,10 +106,22 @@ def instance_of(kind: type) -> Check:
 
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, kind):
-            raise refuse(name, value, f"an instance of {kind.__name__}")
+            error = refuse(name, value, f"an instance of {kind.__name__}")
+            raise InputError(f"{error}{_way_to_an_instance(kind, value)}", name)
         return value
 
     return check
+
+
+def _way_to_an_instance(kind: type, value: object) -> str:
+    """Advice for one who gave a class or its name, where an instance is needed."""
+    kinds = [kind]
+    for known in kinds:
+        kinds += known.__subclasses__()
+    for known in kinds:
+        if value is known or (isinstance(value, str) and value.lower() == known.__name__.lower()):
+            return f". Write {known.__name__}(...)"
+    return ""
 
 
 def function(name: str, value: T) -> T:

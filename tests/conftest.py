@@ -1,8 +1,16 @@
+import gc
 from pathlib import Path
 
 import pytest
 
 REAL_FILES = Path(__file__).resolve().parents[2] / "shared" / "data"
+# Compiling makes millions of objects, and much of its time would go to looking for garbage.
+gc.set_threshold(200_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Start the site's build early, so that no worker waits for it at the end."""
+    items.sort(key=lambda item: "the_site_builds" not in item.name)
 
 
 @pytest.fixture

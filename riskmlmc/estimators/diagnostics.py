@@ -82,14 +82,16 @@ class Convergence:
         names = ["levels", "mlmc_cost", "monte_carlo_cost", "saving"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("rmse")
 
-    def plot(self, rmses: Sequence[float] | None = None) -> "Figure":
-        """The usual panel of six plots, as a Matplotlib figure."""
+    def plot(
+        self, rmses: Sequence[float] | None = None, figure: "Figure | None" = None
+    ) -> "Figure":
+        """The usual panel of six plots, on a Matplotlib figure. A new one belongs to no window."""
         from riskmlmc.estimators.panel import convergence_panel
 
         savings = self.savings(rmses)
         allocations = {rmse: self.allocation(rmse) for rmse in savings.index}
         orders = self.weak_order, self.variance_order
-        return convergence_panel(self.table, orders, savings, allocations)
+        return convergence_panel(self.table, orders, savings, allocations, figure)
 
     def _forecast(self, rmse: float) -> tuple[Floats, float, float]:
         m, table = self.refinement, self.table

@@ -33,16 +33,3 @@ def correction_weights(levels: int, ratio: float) -> Floats:
 def residual_factor(levels: int, ratio: float) -> float:
     """What is left of the first term that is not cancelled: the product of the levels' `h`."""
     return math.pow(ratio, -levels * (levels - 1) / 2)
-
-
-def extrapolation_steps(means: Floats, errors: Floats, ratio: float) -> tuple[Floats, Floats]:
-    """How far each added level moved the extrapolated value, and the standard error of that.
-
-    Entry ``r - 1`` estimates the bias of the extrapolation from `r` levels.
-    """
-    size = len(means)
-    weights = np.array(
-        [np.pad(correction_weights(r, ratio), (0, size - r)) for r in range(1, size + 1)]
-    )
-    changes = np.diff(weights, axis=0)
-    return changes @ means, np.sqrt(changes**2 @ errors**2)

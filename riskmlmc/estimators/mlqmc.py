@@ -146,6 +146,19 @@ class _ReplicatedLadder(Ladder):
         return summary.fine.count * means.variance * doubt(means) / REPLICATES + unseen
 
 
+def repays_even_points(problem: Hierarchy, most_normals: int) -> bool:
+    """Whether `MLQMC` is expected to be faster than `MLMC`.
+
+    Even points cost several times as much as random ones. They repay that where the first level,
+    which they help most, has few normals and nearly all the variance. They do not reach the jumps
+    or the terms that a step draws for itself.
+    """
+    drivers = problem.drivers(0)
+    if drivers is None or not drivers.complete or drivers.size > most_normals:
+        return False
+    return problem.orders.variance >= 2 and (drivers.brownian or problem.finest_level == 0)
+
+
 @final
 @dataclass(frozen=True)
 class MLQMC(Adaptive):

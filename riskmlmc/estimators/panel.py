@@ -22,9 +22,10 @@ def convergence_panel(
     orders: tuple[float, float],
     savings: pd.DataFrame,
     allocations: Mapping[float, Floats],
+    figure: Figure | None,
 ) -> Figure:
-    """A figure that belongs to no window. Save it with ``savefig``, or show it in a notebook."""
-    figure = Figure(figsize=(10, 10), layout="constrained")
+    """The figure, or a new one, with the six plots drawn on it."""
+    figure = figure or Figure(figsize=(10, 10), layout="constrained")
     variance, mean, telescoping, kurtosis, samples, cost = figure.subplots(3, 2).ravel()
     for axes, name, order in zip((mean, variance), ("mean", "variance"), orders, strict=True):
         _log_line(axes, table[f"fine_{name}"], "fine value")

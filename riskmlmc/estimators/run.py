@@ -12,6 +12,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 from riskmlmc import checks
 from riskmlmc.atomic import PathLike
 from riskmlmc.backends.base import Abandoned, Backend, Device
+from riskmlmc.backends.blas import one_blas_thread
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.estimators.checkpoint import Checkpoint
 from riskmlmc.estimators.identity import identity
@@ -113,7 +114,7 @@ class Run:
 
         A checkpoint knows its run by the `problem` and the `question` put to it.
         """
-        with listening(options.get("progress")) as listener:
+        with one_blas_thread(), listening(options.get("progress")) as listener:
             run = cls(options, listener)
             if problem is not None:
                 run._backend.admit(problem.problem_name, problem.runs_on_device)

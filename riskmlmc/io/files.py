@@ -1,7 +1,11 @@
 """Open a file, and decode it if it is text. Every reader starts here."""
 
 import codecs
+import hashlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from riskmlmc.atomic import PathLike
@@ -20,6 +24,20 @@ BYTE_ORDER_MARKS = (
 )
 
 
+_digests: ContextVar[list[str] | None] = ContextVar("digests", default=None)
+
+
+@contextmanager
+def digests_of_reads() -> Iterator[list[str]]:
+    """Collect the SHA-256 of each file read inside, from the very bytes that its reader gets."""
+    found: list[str] = []
+    token = _digests.set(found)
+    try:
+        yield found
+    finally:
+        _digests.reset(token)
+
+
 def read_bytes(path: PathLike) -> bytes:
     """The whole of a file that is neither empty nor too large."""
     if not isinstance(path, str | os.PathLike):
@@ -32,6 +50,8 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if not content.strip():
         raise InputError(f"{path}: the file is empty")
+    if (found := _digests.get()) is not None:
+        found.append(hashlib.sha256(content).hexdigest())
     return content
 
 

@@ -93,11 +93,8 @@ def _arguments() -> list[str]:
     names = {
         n: None for kind in catalogue.classes(Payoff).values() for n in catalogue.parameters(kind)
     }
-    return [
-        "contract",
-        "sex",
-        *(n for n in names if n not in ("life_table", "payoff", "positions")),
-    ]
+    unwritable = "life_table", "payoff", "positions", "exercise_times"
+    return ["contract", "sex", *(name for name in names if name not in unwritable)]
 
 
 def _as_list(values: object) -> list[object]:

@@ -15,7 +15,7 @@ from riskmlmc.checks import InputError
 from riskmlmc.estimators.run import Run
 from riskmlmc.io import catalogue
 from riskmlmc.io.curves import read_curve
-from riskmlmc.io.files import decode, read_bytes
+from riskmlmc.io.files import decode, digests_of_reads, read_bytes
 from riskmlmc.io.life_tables import read_life_table
 from riskmlmc.io.policies import LABELS, LifeTables, build_position, read_policies
 from riskmlmc.market.curve import Curve
@@ -135,8 +135,10 @@ class _Reader:
         catalogue.refuse_unknown(section, ["file", *options])
         name = checks.instance_of(str)("file", section.pop("file", None)).replace("\\", "/")
         path = self._path.parent / Path(name).expanduser()
-        self._digests[name] = hashlib.sha256(read_bytes(path)).hexdigest()
-        return reader(path, **section, **fixed)
+        with digests_of_reads() as digests:
+            content = reader(path, **section, **fixed)
+        self._digests[name] = digests[-1]
+        return content
 
     def _life_tables(self, section: Section) -> LifeTables:
         if section and all(isinstance(own, dict) for own in section.values()):

@@ -131,7 +131,9 @@ class Model(ABC):
 
     def equity_terms(self) -> tuple[float, float]:
         """The equity index's level today, and its continuous dividend yield."""
-        raise checks.InputError(f"{type(self).__name__} has no single equity index", "model")
+        if "spot" not in vars(self):
+            raise checks.InputError(f"{type(self).__name__} has no single equity index", "model")
+        return vars(self)["spot"], vars(self).get("dividend", 0.0)
 
     def discount(self, maturity: float) -> float:
         """Today's price of 1 paid at `maturity`."""

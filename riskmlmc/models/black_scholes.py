@@ -91,9 +91,6 @@ class BlackScholes(ConstantRateModel):
         # Over a longer step, Euler's price would turn negative within four standard deviations.
         return 1 / max(16 * self.vol**2, 4 * abs(self._growth), 1 / checks.LONGEST_TERM)
 
-    def equity_terms(self) -> tuple[float, float]:
-        return self.spot, self.dividend
-
     @property
     def risk_factors(self) -> tuple[str, ...]:
         return ("equity",)

@@ -159,9 +159,6 @@ class GaussianRateEquity(GaussianRate):
             self, vol=checks.volatility, correlation=checks.correlation, spot=checks.positive
         )
 
-    def equity_terms(self) -> tuple[float, float]:
-        return self.spot, 0.0
-
     @property
     def risk_factors(self) -> tuple[str, ...]:
         return "equity", "interest"

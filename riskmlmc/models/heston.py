@@ -70,9 +70,6 @@ class Heston(ConstantRateModel):
     def time_scale(self) -> float:
         return 1 / max(self.kappa, self.vol_of_vol, 1.0)
 
-    def equity_terms(self) -> tuple[float, float]:
-        return self.spot, self.dividend
-
     def spots_and_vols(self) -> list[tuple[float, float]]:
         return [(self.spot, math.sqrt(self.v0))]
 

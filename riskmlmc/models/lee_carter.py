@@ -42,7 +42,7 @@ class _WithWalk(Dynamics):
         self.advance_over(loop, state, np.atleast_2d(normals)[:, None], steps)
 
     def advance_over(self, loop: Loop, state: Slots, normals: Slots, steps: Integers) -> None:
-        market = replace(self.market, constants=self.constants[:, :-2])
+        market = replace(self.market, constants=self.constants[:, :-2], bridge=self.bridge)
         market.advance_over(loop, state[:-1], normals[..., :-1], steps)
         own = merged_normals(loop, normals[..., -1:])
         loop.update(_walk, state[-1:], own, self.constants[steps, -2:])

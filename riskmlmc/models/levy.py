@@ -36,9 +36,6 @@ class LevyModel(ConstantRateModel):
         super().__post_init__()
         checks.check_fields(self, spot=checks.positive, dividend=checks.yearly_rate)
 
-    def equity_terms(self) -> tuple[float, float]:
-        return vars(self)["spot"], vars(self)["dividend"]
-
     def prepaid_forward(self, maturity: float) -> float:
         spot, dividend = self.equity_terms()
         return spot * math.exp(-dividend * maturity)

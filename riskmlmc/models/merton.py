@@ -71,9 +71,6 @@ class Merton(ConstantRateModel):
     def smooth_parameters(self) -> tuple[str, ...]:
         return () if self.thinning else ("spot", "rate", "vol")
 
-    def equity_terms(self) -> tuple[float, float]:
-        return self.spot, self.dividend
-
     def stepped_by(self, scheme: Callable[[Model], Dynamics]) -> Dynamics:
         jumps = Jumps(self.jump_rate, self.jump_mean, self.jump_vol, self.thinning)
         return with_jumps(scheme(self), jumps, self.spot)

@@ -12,7 +12,7 @@ from riskmlmc.couplings.base import Coupling
 from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.hierarchy import Hierarchy
 from riskmlmc.estimators.mlmc import MLMC
-from riskmlmc.estimators.mlqmc import MLQMC
+from riskmlmc.estimators.mlqmc import MLQMC, repays_even_points
 from riskmlmc.estimators.result import Result
 from riskmlmc.estimators.run import Run, RunOptions
 from riskmlmc.models.base import Model, risk_neutral
@@ -27,17 +27,13 @@ from riskmlmc.pricing.exercise.market import Market
 from riskmlmc.pricing.problem import Pricing, one_or_more_payoffs
 from riskmlmc.schemes.base import Scheme
 
-# Even points cost several times as much as random ones. They repay that where the first level,
-# which they help most, has few normals and nearly all the variance.
+# Measured: beyond this many normals on level 0, random points are faster than even ones.
 MOST_EVEN_NORMALS = 64
 
 
 def with_best_estimator(problem: Pricing) -> tuple[Estimator, Pricing]:
     """The estimator that is expected to be fastest, and the problem with any control it needs."""
-    drivers = problem.drivers(0)
-    few = drivers.complete and drivers.size <= MOST_EVEN_NORMALS
-    # They do not reach the jumps or the terms that a step draws for itself.
-    if few and problem.orders.variance >= 2 and (drivers.brownian or problem.finest_level == 0):
+    if repays_even_points(problem, MOST_EVEN_NORMALS):
         return MLQMC(), problem
     # The spot itself takes out the heavy upper tail that stochastic volatility gives a call.
     forward, payoff = problem.model.prepaid_forward(problem.maturity), problem.payoff

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, final
 
 from riskmlmc import checks
@@ -13,6 +13,7 @@ from riskmlmc.estimators.hierarchy import (
     Approximation,
     Drivers,
 )
+from riskmlmc.estimators.simulated import Simulated
 from riskmlmc.models.base import Model, risk_neutral
 from riskmlmc.numerics.arrays import Integers
 from riskmlmc.numerics.orders import Orders
@@ -20,7 +21,6 @@ from riskmlmc.numerics.program import SINGLE_PRECISION_WORK, Program
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.ledger import Ledger
 from riskmlmc.pricing.choice import choose_coupling, choose_scheme
-from riskmlmc.pricing.simulated import Simulated
 from riskmlmc.schemes.base import Scheme
 
 # A program holds a few instructions for each step, so this bounds its memory.
@@ -60,7 +60,6 @@ class Pricing(Simulated):
     longest_step: float
     first_level: int
     _exact: "Pricing | None" = field(default=None, init=False, repr=False, compare=False)
-    _programs: dict[tuple[int, bool], Program] = field(init=False, repr=False, compare=False)
     _grids: dict[int, Grid] = field(init=False, repr=False, compare=False)
 
     def __init__(
@@ -78,7 +77,6 @@ class Pricing(Simulated):
             model=risk_neutral("model", model),
             payoff=one_or_more_payoffs("payoff", payoff),
             first_level=checks.whole(0)("first_level", first_level),
-            _programs={},
             _grids={},
         )
         own["scheme"] = choose_scheme(model, scheme, self._ledger.smooth)
@@ -95,11 +93,11 @@ class Pricing(Simulated):
         self._program(0)  # Refuse now what the model cannot observe.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Programs hold closures, so they are built again.
-        if self._exact is not None:
-            return getattr, (self._exact, "_approximated")
-        build = partial(Pricing, longest_step=self.longest_step, first_level=self.first_level)
-        return build, (self.model, self.payoff, self.scheme, self.coupling)
+        return (
+            super().__reduce__()
+            if self._exact is None
+            else (getattr, (self._exact, "_approximated"))
+        )
 
     def approximation(self, level: int) -> Approximation | None:
         if not (self._ledger.smooth and self._dates_only.dynamics.brownian):
@@ -155,9 +153,6 @@ class Pricing(Simulated):
     def _is_vector(self) -> bool:
         return not isinstance(self.payoff, Payoff)
 
-    def _either_program(self, level: int) -> Program:
-        return self._programs.get((level, True)) or self._program(level)
-
     @property
     def _approximate(self) -> bool:
         return self._exact is not None
@@ -192,9 +187,7 @@ class Pricing(Simulated):
             self._grids[level] = Grid.between(self._ledger.dates, self._first_steps * factor)
         return self._grids[level]
 
-    def _program(self, level: int, driven: bool = False) -> Program:
-        if (level, driven) not in self._programs:
-            program = self.coupling.program(self.level(level, driven))
-            program.single = self._approximate
-            self._programs[level, driven] = program
-        return self._programs[level, driven]
+    def _written(self, level: int, driven: bool) -> Program:
+        program = self.coupling.program(self.level(level, driven))
+        program.single = self._approximate
+        return program

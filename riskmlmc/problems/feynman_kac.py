@@ -10,12 +10,12 @@ from typing import Any, final
 import numpy as np
 
 from riskmlmc import checks
+from riskmlmc.estimators.simulated import Simulated
 from riskmlmc.models.equations import Diffusion
 from riskmlmc.models.sde import SDE
 from riskmlmc.numerics.arrays import ScalarFunction, Values
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program
-from riskmlmc.pricing.simulated import Simulated
 from riskmlmc.problems.stopped_path import (
     FINE_STEPS_PER_COARSE,
     Coefficients,
@@ -130,10 +130,6 @@ class FeynmanKac(Simulated):
             raise checks.refuse(
                 "longest_step", self.longest_step, "long enough to be quartered twice"
             )
-        vars(self)["_programs"] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, ({name: vars(self)[name] for name in self.__dataclass_fields__},)
 
     def cost(self, level: int) -> float:
         """In time steps, if a path lasts to the horizon. The copies add about half as many."""
@@ -182,21 +178,15 @@ class FeynmanKac(Simulated):
     def _steps(self, level: int) -> int:
         return int(self._first_steps * FINE_STEPS_PER_COARSE**level)
 
-    def _program(self, level: int, driven: bool = False) -> Program:
-        programs: dict[int, Program] = vars(self)["_programs"]
-        if level not in programs:
-            equation, program = self._equation, Program()
-            sample, loop = sampler(equation, self._coefficients), program.loop(1)
-            vars(sample)["work"] = STEP_WORK * len(equation.initial) * self.cost(level)
-            constants = [
-                *(self.horizon / self._steps(level), 2 ** (level * self.splitting), level > 0),
-                *(*equation.initial, self.horizon, self.shift, self.model.rate),
-                *(*equation.constants[0, 1:], *self._parameters),
-            ]
-            values = loop.compute(sample, program.allocate(2), loop.normals(2), constants)
-            program.outputs, programs[level] = values[: 2 if level else 1], program
-        return programs[level]
-
-
-def _rebuilt(arguments: dict[str, Any]) -> FeynmanKac:
-    return FeynmanKac(**arguments)
+    def _written(self, level: int, driven: bool) -> Program:
+        equation, program = self._equation, Program()
+        sample, loop = sampler(equation, self._coefficients), program.loop(1)
+        vars(sample)["work"] = STEP_WORK * len(equation.initial) * self.cost(level)
+        constants = [
+            *(self.horizon / self._steps(level), 2 ** (level * self.splitting), level > 0),
+            *(*equation.initial, self.horizon, self.shift, self.model.rate),
+            *(*equation.constants[0, 1:], *self._parameters),
+        ]
+        values = loop.compute(sample, program.allocate(2), loop.normals(2), constants)
+        program.outputs = values[: 2 if level else 1]
+        return program

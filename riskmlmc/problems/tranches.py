@@ -14,11 +14,11 @@ from riskmlmc.estimators.hierarchy import Drivers
 from riskmlmc.estimators.mlmc import MLMC
 from riskmlmc.estimators.result import Result
 from riskmlmc.estimators.run import Run, RunOptions, Unattainable
+from riskmlmc.estimators.simulated import Simulated
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program, join
-from riskmlmc.pricing.simulated import Simulated
 from riskmlmc.problems.credit_pool import POINTS_AT_ONCE, CreditPool, PoolGrid, PoolPath
 
 # The default time step, as a share of the longest stable one. At 1 the finest ripples never fade.
@@ -86,10 +86,6 @@ class _Tranches(Simulated):
             raise checks.refuse("space_step", self.space_step, allowed)
         if self.deepest_level < 2:
             raise checks.InputError("this grid is too fine to be refined twice", "space_step")
-        vars(self)["_programs"] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_programs": {}}
 
     @property
     def _terms(self) -> Floats:
@@ -161,25 +157,22 @@ class _Tranches(Simulated):
     def _path(self, program: Program, level: int) -> PoolPath:
         return PoolPath(program, self._grid(level), self.maturity / self._steps(level))
 
-    def _program(self, level: int, driven: bool = False) -> Program:
-        programs: dict[object, Program] = vars(self)["_programs"]
-        if (level, driven) not in programs:
-            program, terms, parts = Program(), self._terms, 4 if level else 1
-            paths = [self._path(program, n) for n in ((level, level - 1) if level else (0,))]
-            totals = [program.variables(terms[:, 0]) for _ in paths]
-            for weights in terms[:, 1:].T:
-                loop = program.loop(self._steps(level) // parts // self._dates)
-                normals = loop.normals(parts, loop.turns * driven)
-                paths[0].advance(loop, *normals.T[..., None])
-                if level:
-                    paths[1].advance(loop, normals)
-                table = np.insert(np.column_stack([self.tranches, weights]), 0, self._severity, 1)
-                for path, own in zip(paths, totals, strict=True):
-                    defaulted = path.defaulted(program)
-                    program.loop(len(own)).update(_book, own[:, None], defaulted, table)
-            program.outputs = join(*totals)
-            programs[level, driven] = program
-        return programs[level, driven]
+    def _written(self, level: int, driven: bool) -> Program:
+        program, terms, parts = Program(), self._terms, 4 if level else 1
+        paths = [self._path(program, n) for n in ((level, level - 1) if level else (0,))]
+        totals = [program.variables(terms[:, 0]) for _ in paths]
+        for weights in terms[:, 1:].T:
+            loop = program.loop(self._steps(level) // parts // self._dates)
+            normals = loop.normals(parts, loop.turns * driven)
+            paths[0].advance(loop, *normals.T[..., None])
+            if level:
+                paths[1].advance(loop, normals)
+            table = np.insert(np.column_stack([self.tranches, weights]), 0, self._severity, 1)
+            for path, own in zip(paths, totals, strict=True):
+                defaulted = path.defaulted(program)
+                program.loop(len(own)).update(_book, own[:, None], defaulted, table)
+        program.outputs = join(*totals)
+        return program
 
     @property
     def _severity(self) -> float:

@@ -84,7 +84,7 @@ def _section(title: str, note: str, body: str) -> str:
 
 
 def _cards(result: RiskResult) -> str:
-    error = result.rmse if math.isfinite(result.rmse) else result.std_error
+    error = result.known_error
     low, high = (amount(end, error) for end in result.interval())
     capital, ratio = result.available_capital, result.solvency_ratio
     capital_error = result.available_capital_error or 0.0
@@ -144,7 +144,7 @@ def report_page(
 ) -> str:
     """The page's HTML. `parameters` and the inputs' SHA-256 `digests` say how to repeat the run."""
     result = evidence.result
-    resolution = result.rmse if math.isfinite(result.rmse) else result.std_error
+    resolution = result.known_error
     sections = [
         _section(title, note, _table(evidence.tables[name], resolution))
         for name, (title, note) in SECTIONS.items()

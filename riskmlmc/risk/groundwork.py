@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskmlmc.estimators.mlmc import MLMC
-from riskmlmc.estimators.mlqmc import MLQMC
+from riskmlmc.estimators.mlqmc import MLQMC, repays_even_points
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.risk import inner_bias
 from riskmlmc.risk.aims import Aim, Gauge
@@ -73,7 +73,7 @@ class Groundwork:
             self._look(on_pilot)
         elif stepped:
             self._train(on_pilot)
-        self.sharpen_capital([aim.reading for aim in self.gauge().aims], planning=True)
+        self.sharpen_capital(self.sketches(), planning=True)
 
     def glance(self) -> list[Reading]:
         """Rough values of the measures, from a first proxy."""
@@ -132,12 +132,9 @@ class Groundwork:
         today = self.loss.capital_today
         if today is None:
             return
-        drivers = today.drivers(0)
-        even = drivers is not None and drivers.complete and drivers.size <= MOST_EVEN_NORMALS
+        estimator = MLQMC() if repays_even_points(today, MOST_EVEN_NORMALS) else MLMC()
         with self._run.aside(rmse):
-            result = (MLQMC() if even and today.orders.variance >= 2 else MLMC()).solve(
-                today, self._run
-            )
+            result = estimator.solve(today, self._run)
         if math.isfinite(result.rmse):
             self.capital = Capital(result.value, result.rmse)
         if not result.converged:

@@ -80,6 +80,11 @@ class RiskResult(Result):
     solvency_ratio: float | None = None
     iterates: tuple[Iterate, ...] = field(default=(), repr=False)
 
+    @property
+    def known_error(self) -> Figure:
+        """`rmse`, or `std_error` where the bias has no bound."""
+        return self.rmse if np.isfinite(self.rmse).all() else self.std_error
+
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> dict[str, Any]:
         steps = (map(restored_figure, step.values()) for step in stored["iterates"])

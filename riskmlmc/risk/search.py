@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from riskmlmc.estimators.climb import LARGEST_GROWTH
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk import inner_bias
@@ -32,8 +33,6 @@ Designer = Callable[[Groundwork, Gauge, float], Design]
 STOP_MARGIN, AIM_MARGIN = 0.96, 0.92
 # A first batch is at least this share of the plan, and reaches this relative error in the tail.
 FIRST_SHARE, FIRST_ERROR = 1 / 64, 0.15
-# No batch multiplies the samples by more, so that each is planned on a fair estimate.
-LARGEST_GROWTH = 4.0
 # Error times root cost is steady in a sound run. It may grow this much before the run gives up.
 STALL_FACTOR = 8.0
 MOST_CAMPAIGNS = 16

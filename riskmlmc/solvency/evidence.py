@@ -53,8 +53,7 @@ def gather_evidence(
     tables, warnings = {"levels": result.levels.reset_index()}, list(result.warnings)
     if not math.isfinite(result.value):
         return Evidence(result, None, {}, tuple(warnings))
-    known = result.rmse if math.isfinite(result.rmse) else result.std_error
-    rmse = max(LOOSER * known, FINEST_SHARE * abs(result.value), 1e-9)
+    rmse = max(LOOSER * result.known_error, FINEST_SHARE * abs(result.value), 1e-9)
     shared = RunOptions(backend=backend, progress=progress)
     nested = shared | RunOptions(max_cost=COST_MULTIPLE * result.cost + LEAST_COST)
 

@@ -24,10 +24,10 @@ def test_the_simulator_agrees_with_the_cpu():
 
 
 def test_every_family_of_kernels_compiles_to_a_cubin_without_spills():
-    done = python("-m", "benchmarks.gpu_kernels", NUMBA_ENABLE_CUDASIM="0")
+    done = python("-m", "benchmarks.gpu_kernels", "7", NUMBA_ENABLE_CUDASIM="0")
     assert done.returncode == 0, done.stderr
     rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines()[2:]]
-    assert len(rows) >= 20
+    assert len("; ".join(row[0] for row in rows).split("; ")) >= 30
     assert [
         name for name, registers, _, spilled in rows if int(spilled) or not int(registers)
     ] == []

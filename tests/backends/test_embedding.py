@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import riskmlmc as rm
 from riskmlmc.backends.cpu import compiler
@@ -37,6 +38,16 @@ def test_four_threads_at_once_get_what_they_get_in_turn():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(lambda job: job(), jobs()))
     assert together == [job() for job in jobs()]
+
+
+def test_the_hosts_blas_threads_change_no_bit_and_are_restored():
+    results = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            before = threadpool_info()
+            results.append(FUND.scr(rel_rmse=0.002, rng=1))
+            assert threadpool_info()[: len(before)] == before
+    assert results[0] == results[1]
 
 
 def scr_of(risk):

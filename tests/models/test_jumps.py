@@ -131,12 +131,13 @@ def test_the_change_of_measure_doubles_the_order_of_thinning(change_of_measure, 
 
 @pytest.mark.parametrize("change_of_measure", [False, True])
 def test_thinning_by_time_alone_is_a_lower_jump_rate(change_of_measure):
-    thinned = rm.Merton(100, 0.05, 0.2, 2, -0.1, 0.2, 0.01, thinning=lambda t, s: 0.2 + 0.6 * t)
+    thinned = rm.Merton(100, 0.05, 0.2, 2, -0.1, 0.2, 0.01, thinning=lambda t, s: 0.35 + 0.3 * t)
     result = rm.price(thinned, PUT, coupling=rm.JumpAdapted(change_of_measure), rmse=0.08, rng=1)
     assert_right(result, reference(MERTON, PUT))
 
 
-def test_a_short_puts_value_at_risk_under_jumps():
+@pytest.mark.parametrize("market", [MERTON, rm.LeeCarter(MERTON, vol=0.02)])
+def test_a_short_puts_value_at_risk_under_jumps(market):
     counts = np.arange(30)
     drift = 0.05 + 0.03 - 0.01 - 0.02 - math.expm1(-0.08)
     laws = norm(drift - 0.1 * counts, np.sqrt(0.04 + 0.04 * counts))
@@ -144,7 +145,7 @@ def test_a_short_puts_value_at_risk_under_jumps():
     later = rm.Merton(100 * math.exp(fall), 0.05, 0.2, 1, -0.1, 0.2, 0.01)
     put = rm.European(100, 2, "put")
     exact = math.exp(-0.05) * reference(later, PUT) - reference(MERTON, put)
-    risk = rm.NestedRisk(rm.Position(put, -1), MERTON, real_world=MERTON.with_premia(equity=0.03))
+    risk = rm.NestedRisk(rm.Position(put, -1), market, real_world=market.with_premia(equity=0.03))
     assert_right(risk.scr(rel_rmse=0.005, rng=1), exact)
 
 

@@ -21,6 +21,7 @@ from riskmlmc.backends.base import (
     Unavailable,
     never,
 )
+from riskmlmc.backends.blas import one_blas_thread
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.backends.cuda.backend import CUDA, require_compiled
 
@@ -80,6 +81,7 @@ class Dask(Backend):
             require_compiled(name, compiled)
 
 
+@one_blas_thread()
 def run_bundle(content: bytes, parcels: dict[str, bytes], device: str) -> tuple[list[Any], float]:
     """On a worker, the results of a bundle's first tasks, and the seconds that they took.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from riskmlmc.backends.base import Device
 from riskmlmc.estimators.hierarchy import Drivers, Hierarchy, Samples, samples_per_task
+from riskmlmc.estimators.simulated import Simulated
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
 from riskmlmc.numerics.orders import Orders
@@ -15,7 +16,6 @@ from riskmlmc.numerics.program import Loop, Program, Slots, copy_inputs, join
 from riskmlmc.numerics.random import Draws
 from riskmlmc.pricing.exercise.market import Market
 from riskmlmc.pricing.exercise.policy import Policy
-from riskmlmc.pricing.simulated import Simulated
 
 # The inner paths of level 0, and the last level, which has half a million.
 FIRST_INNER_PATHS, DEEPEST_LEVEL = 8, 16
@@ -42,7 +42,7 @@ class _Following:
 
     market: Market
     policy: Policy
-    _programs: dict[object, Program] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[object, Program] = field(default_factory=dict, init=False, repr=False)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.market, self.policy)
@@ -66,7 +66,7 @@ class _Following:
 
     def _value_from(self, first: int, driven: bool = False) -> Program:
         """The policy's value from a date on. After date 0, the state before it is supplied."""
-        if (first, driven) not in self._programs:
+        if (first, driven) not in self._kept:
             program, initial = Program(), self.market.dynamics.initial
             state, held = program.variables(initial), program.variables([0.0, 1.0])
             if first:
@@ -76,15 +76,15 @@ class _Following:
             own, twin = self._choices(loop, state, first, loop.turns * driven)
             loop.update(_follow, held, join(own, twin[1:2]))
             program.outputs = held[:1]
-            self._programs[first, driven] = program
-        return self._programs[first, driven]
+            self._kept[first, driven] = program
+        return self._kept[first, driven]
 
 
 @final
 class PolicyValue(_Following, Simulated):
     """What a holder gets by following a policy. It has one level."""
 
-    def _program(self, level: int, driven: bool = False) -> Program:
+    def _written(self, level: int, driven: bool) -> Program:
         return self._value_from(0, driven)
 
     def cost(self, level: int) -> float:
@@ -159,15 +159,15 @@ class DualGap(_Following, Hierarchy):
     @property
     def _outer(self) -> Program:
         """For each date, its `_choice` and then the state."""
-        if "outer" not in self._programs:
+        if "outer" not in self._kept:
             program, dates = Program(), self.market.dates
             state, loop = program.variables(self.market.dynamics.initial), program.loop(dates)
             record = join(self._choices(loop, state, 0)[0], state)
             program.outputs = loop.compute(
                 copy_inputs, program.allocate(dates, len(record)), record
             )
-            self._programs["outer"] = program
-        return self._programs["outer"]
+            self._kept["outer"] = program
+        return self._kept["outer"]
 
     def _waiting(
         self, date: int, states: Floats, half: int, draws: Draws, device: Device

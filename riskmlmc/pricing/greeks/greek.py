@@ -13,6 +13,7 @@ from riskmlmc import checks
 from riskmlmc.couplings.base import Level
 from riskmlmc.couplings.grid import Grid
 from riskmlmc.estimators.hierarchy import Drivers
+from riskmlmc.estimators.simulated import Simulated
 from riskmlmc.numerics.merging import append, side_by_side
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.program import Program, Slots, join
@@ -22,7 +23,6 @@ from riskmlmc.payoffs.monitors import Survival
 from riskmlmc.pricing.greeks.figures import GREEKS, RESOLUTION, Figure, Move, scale_of
 from riskmlmc.pricing.greeks.methods import METHODS, Difference, Method
 from riskmlmc.pricing.problem import Pricing
-from riskmlmc.pricing.simulated import Simulated
 
 # A Greek's program is several of a price's, so it stops at fewer steps.
 LEVELS_FEWER = 3
@@ -83,12 +83,8 @@ class Greek(Simulated):
             splits=checks.optional(checks.whole(1, 4096)),
             asset=checks.optional(checks.whole(0)),
         )
-        vars(self).update(_programs={}, _ledgers={})
+        vars(self).update(_ledgers={})
         self._program(0)  # Refuse now what is not sound.
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        build = functools.partial(Greek, splits=self.splits, asset=self.asset)
-        return build, (self.problem, self.name, self.method)
 
     @property
     def labels(self) -> list[str]:
@@ -230,19 +226,16 @@ class Greek(Simulated):
             dict.fromkeys(m for f in own for n in numbers for m in self._weights(method, f, n))
         )
 
-    def _program(self, level: int, driven: bool = False) -> Program:
-        programs: dict[object, Program] = vars(self)["_programs"]
-        if (level, driven) not in programs:
-            program, prices = Program(), dict[Method, dict[Move, Slots]]()
-            for method in self._groups:
-                base, moves = self._level(method, level, driven), self._moves(method, level)
-                parts = [method.program(self._level(method, level, driven, m), base) for m in moves]
-                outputs = append(program, side_by_side(parts))
-                by_path = outputs.reshape(len(moves), len(base.grids), -1)
-                prices[method] = dict(zip(moves, by_path, strict=True))
-            program.outputs = join(*self._differenced(program, prices, level))
-            programs[level, driven] = program
-        return programs[level, driven]
+    def _written(self, level: int, driven: bool) -> Program:
+        program, prices = Program(), dict[Method, dict[Move, Slots]]()
+        for method in self._groups:
+            base, moves = self._level(method, level, driven), self._moves(method, level)
+            parts = [method.program(self._level(method, level, driven, m), base) for m in moves]
+            outputs = append(program, side_by_side(parts))
+            by_path = outputs.reshape(len(moves), len(base.grids), -1)
+            prices[method] = dict(zip(moves, by_path, strict=True))
+        program.outputs = join(*self._differenced(program, prices, level))
+        return program
 
     def _differenced(
         self, program: Program, prices: dict[Method, dict[Move, Slots]], level: int

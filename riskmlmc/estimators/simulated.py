@@ -1,7 +1,9 @@
 """A hierarchy whose levels are programs, so that a device can draw and sum their samples."""
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +15,30 @@ from riskmlmc.numerics.program import Program
 from riskmlmc.numerics.random import Draws
 
 
+@dataclass(frozen=True, eq=False)
 class Simulated(Hierarchy):
     """A subclass gives each level's program and its cost."""
 
     @abstractmethod
-    def _program(self, level: int, driven: bool = False) -> Program:
-        """The program whose outputs are the fine values, then any coarse ones. It must be kept.
+    def _written(self, level: int, driven: bool) -> Program:
+        """The program whose outputs are the fine values, then any coarse ones.
 
         If `driven`, the caller supplies the normals that `drivers` describes.
         """
+
+    def _program(self, level: int, driven: bool = False) -> Program:
+        if (level, driven) not in self._programs:
+            self._programs[level, driven] = self._written(level, driven)
+        return self._programs[level, driven]
+
+    @cached_property
+    def _programs(self) -> dict[tuple[int, bool], Program]:
+        return {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Programs hold closures, so they are built again.
+        own = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        return partial(type(self), **own), ()
 
     @property
     def _is_vector(self) -> bool:
@@ -61,7 +78,7 @@ class Simulated(Hierarchy):
 
     def _either_program(self, level: int) -> Program:
         """A level's program, driven or not. Their work is the same."""
-        return self._program(level)
+        return self._programs.get((level, True)) or self._program(level)
 
     def _split(self, level: int, values: Floats) -> Samples:
         parts = values.reshape(2 if level else 1, -1, values.shape[1]).swapaxes(1, 2)

@@ -1,0 +1,40 @@
+"""What a new model, payoff or estimator needs, besides the base classes in `riskmlmc`."""
+
+from riskmlmc import checks
+from riskmlmc.backends.base import Device
+from riskmlmc.estimators.ladder import Ladder
+from riskmlmc.estimators.multi_index import Axis
+from riskmlmc.estimators.run import Run, RunOptions, Unattainable
+from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.models.dynamics import Dynamics, Observer
+from riskmlmc.models.equations import Diffusion
+from riskmlmc.models.observers import LOG_SPOT_FIRST, SPOT_FIRST
+from riskmlmc.numerics.arrays import columns
+from riskmlmc.numerics.orders import Orders
+from riskmlmc.numerics.random import Draws
+from riskmlmc.payoffs.base import Leg
+from riskmlmc.payoffs.monitors import Beyond, Extreme, Integral, Survival
+
+__all__ = [
+    "LOG_SPOT_FIRST",
+    "SPOT_FIRST",
+    "Axis",
+    "Beyond",
+    "ConstantRateModel",
+    "Device",
+    "Diffusion",
+    "Draws",
+    "Dynamics",
+    "Extreme",
+    "Integral",
+    "Ladder",
+    "Leg",
+    "Observer",
+    "Orders",
+    "Run",
+    "RunOptions",
+    "Survival",
+    "Unattainable",
+    "checks",
+    "columns",
+]
