@@ -33,7 +33,7 @@ def problems() -> Iterator[tuple[str, rm.Hierarchy, float]]:
     call, digital = (rm.Pricing(MARKET, payoff, rm.Milstein()) for payoff in (CALL, DIGITAL))
     for method in ("conditional", "pathwise", "splitting", "vibrato"):
         yield f"call delta, {method}", rm.Greek(call, "delta", method), 3e-4
-    yield "call delta, likelihood ratio", rm.Greek(call, "delta", "likelihood-ratio"), 2e-3
+    yield "call delta, likelihood ratio", rm.Greek(call, "delta", "likelihood-ratio"), 0.01
     yield "digital delta, conditional", rm.Greek(digital, "delta"), 2e-5
     yield "Merton Asian, Milstein", rm.Pricing(MERTON, ASIAN, rm.Milstein()), 0.01
     yield "Merton barrier, Milstein", rm.Pricing(MERTON, BARRIER, rm.Milstein()), 0.02

@@ -114,14 +114,14 @@ def instance_of(kind: type) -> Check:
 
 
 def _way_to_an_instance(kind: type, value: object) -> str:
-    """Advice for one who gave a class or its name, where an instance is needed."""
+    """Advice for one who gave a class or its name, or else the `usual_mistake` of the kind."""
     kinds = [kind]
     for known in kinds:
         kinds += known.__subclasses__()
     for known in kinds:
         if value is known or (isinstance(value, str) and value.lower() == known.__name__.lower()):
             return f". Write {known.__name__}(...)"
-    return ""
+    return f". {kind.usual_mistake}" if hasattr(kind, "usual_mistake") else ""
 
 
 def function(name: str, value: T) -> T:
@@ -193,7 +193,12 @@ def check_fields(frozen: object, **checks: Check) -> None:
         object.__setattr__(frozen, name, check(name, getattr(frozen, name)))
 
 
+# What other libraries call a run's arguments.
+OTHERS_NAMES = {"seed": "rng", "random_state": "rng", "tol": "rmse", "eps": "rmse"}
+
+
 def known_arguments(given: Iterable[str], known: Iterable[str]) -> None:
     """Refuse a keyword argument that is not one of those known."""
     for name in sorted(set(given) - set(known)):
-        raise InputError(f"there is no argument {name!r}. {suggest(name, known)}", name)
+        hint = suggest(OTHERS_NAMES.get(name, name), known)
+        raise InputError(f"there is no argument {name!r}. {hint}", name)

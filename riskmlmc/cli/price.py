@@ -63,7 +63,9 @@ def _price(arguments: argparse.Namespace) -> int:
     if isinstance(payoff, Bermudan):
         if arguments.diagnose or arguments.plot or arguments.plan:
             raise InputError("a Bermudan has no --plan, --diagnose or --plot")
-        bounded = price(model, payoff, scheme=scheme, estimator=estimator, **options)
+        bounded = price(
+            model, payoff, scheme=scheme, coupling=coupling, estimator=estimator, **options
+        )
         return _report(bounded, "Longstaff-Schwartz and Andersen-Broadie bounds", arguments)
     problem = Pricing(model, payoff, scheme, coupling)
     if arguments.diagnose or arguments.plot:

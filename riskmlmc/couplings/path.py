@@ -46,7 +46,9 @@ class Path:
         for name in observes:
             if isinstance(name, str) and name not in widths:
                 message = f"the payoff observes {name!r}, but the model has {', '.join(widths)}. "
-                raise InputError(message + suggest(name, widths), "model")
+                several = name == "spot" and "spots" in widths
+                hint = "On several assets, use Basket." if several else suggest(name, widths)
+                raise InputError(message + hint, "model")
         self.dynamics, self.grid, self._observes = dynamics, grid, observes
         self._taken = 0
         self.state = program.variables(dynamics.initial)

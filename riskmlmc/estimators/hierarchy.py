@@ -92,6 +92,8 @@ class Hierarchy(Problem, ABC):
     only `sample` and `cost`. The other methods let estimators do better where they can.
     """
 
+    usual_mistake = "For a price give Pricing(model, payoff). A NestedRisk has methods of its own"
+
     @abstractmethod
     def sample(self, level: int, draws: Draws, device: Device) -> Samples:
         """``draws.count`` coupled samples.

@@ -85,7 +85,8 @@ class Run:
         self._rmse = limit("rmse", options.get("rmse"))
         self._rel_rmse = checks.optional(checks.relative_error)("rel_rmse", options.get("rel_rmse"))
         if (self._rmse is None) == (self._rel_rmse is None):
-            raise checks.InputError("give exactly one of rmse= and rel_rmse=", "rmse")
+            message = "give exactly one of rmse= and rel_rmse=, such as rel_rmse=0.005 for 0.5%"
+            raise checks.InputError(message, "rmse")
         self._max_cost = limit("max_cost", options.get("max_cost")) or math.inf
         self._max_seconds = limit("max_seconds", options.get("max_seconds")) or math.inf
         self._backend: Backend = (

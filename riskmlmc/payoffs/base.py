@@ -50,6 +50,8 @@ class Leg:
 class Payoff(ABC):
     """An option, an asset, an insurance contract, or a book of them."""
 
+    usual_mistake = "Check the order of the arguments. Several payoffs go in Portfolio([...])"
+
     @abstractmethod
     def legs(self, model: Model, horizon: float) -> Iterable[Leg]:
         """The payoff's cash flows.

@@ -33,6 +33,8 @@ class Lookback(Payoff):
     kind: Kind = "call"
 
     def __post_init__(self) -> None:
+        if self.maturity is math.nan:
+            raise checks.InputError("Lookback needs maturity", "maturity")
         checks.check_fields(
             self,
             strike=checks.optional(checks.non_negative),

@@ -73,6 +73,8 @@ def price(
         return with_best_estimator(problem) if estimator is None else (estimator, problem)
 
     def early(option: Bermudan) -> tuple[Estimator, Market]:
+        if coupling is not None:
+            raise checks.refuse("coupling", coupling, "left out for a Bermudan")
         steps = choose_scheme(risk_neutral("model", model), scheme)
         return estimator or MLMC(), Market(model, option, steps)
 

@@ -109,6 +109,7 @@ def test_the_command_shows_both_bounds(capsys):
         (lambda: rm.price(MARKET, PUT, scheme=rm.Euler(), rmse=1), "exact steps"),
         (lambda: rm.price(rm.Heston(100, 0, 0.04, 2, 0.04, 0.3, 0), PUT, rmse=1), "exact steps"),
         (lambda: rm.Bermudan(100, [1, 0.5]), "exercise_times"),
+        (lambda: rm.price(MARKET, PUT, coupling=rm.Splitting(), rmse=1), "left out"),
         (lambda: rm.Bermudan(100, []), "exercise_times"),
     ],
 )

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from riskmlmc import checks
 from riskmlmc.models.base import Model
 
 # By name: the parameter, and the order of the derivative.
@@ -76,6 +77,8 @@ def scale_of(parameter: str, asset: int, model: Model, first_date: float, room: 
     if parameter in ("", "time"):
         return first_date / 3
     spot, vol = model.spots_and_vols()[asset]
+    if parameter == "vol" and not vol:
+        raise checks.InputError("vega needs a volatility above 0", "name")
     spread = min(max(vol, 0.01) * math.sqrt(first_date), 0.5)
     return {
         "spot": min(spot * spread, room),
