@@ -25,7 +25,7 @@ def _dual_gap() -> rm.Hierarchy:
     model = rm.MultiBlackScholes([90, 90], 0.05, [0.2, 0.2], np.eye(2), [0.1, 0.1])
     market = Market(model, rm.Bermudan(100, np.arange(1, 10) / 3, of="max"), rm.Exact())
     with Run.start({"rmse": 1, "rng": 1}) as run:
-        return DualGap(market, fit_policy(market, 2**13, 12, run))
+        return DualGap(market, fit_policy(market, 2**13, 12, run)).for_error(0.003, run)
 
 
 def problems() -> Iterator[tuple[str, rm.Hierarchy, float]]:

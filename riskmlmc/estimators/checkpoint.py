@@ -37,7 +37,7 @@ def _key(batch: Batch) -> Key:
 
 
 def _checksum(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 class Checkpoint:

@@ -62,6 +62,12 @@ def test_an_interrupted_run_resumes_to_the_same_bits_with_less_work(name, path):
     assert sum(rest.samples) < 0.7 * sum(whole.samples)
 
 
+def test_a_checkpoint_that_an_editor_has_tidied_still_opens(path):
+    expected = quick(checkpoint=path)
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True, indent=2), "utf-16")
+    assert quick(checkpoint=path) == expected
+
+
 KILLED = """
 import os, signal, sys
 from riskmlmc.estimators import checkpoint

@@ -7,7 +7,10 @@ from typing import final
 import numpy as np
 
 from riskmlmc.backends.base import Device
-from riskmlmc.estimators.hierarchy import Drivers, Hierarchy, Samples, samples_per_task
+from riskmlmc.estimators.climb import LARGEST_BIAS
+from riskmlmc.estimators.hierarchy import Drivers, Hierarchy, Samples, View, samples_per_task
+from riskmlmc.estimators.levels import Levels
+from riskmlmc.estimators.run import Run
 from riskmlmc.estimators.simulated import Simulated
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
@@ -19,6 +22,8 @@ from riskmlmc.pricing.exercise.policy import Policy
 
 # The inner paths of level 0, and the last level, which has half a million.
 FIRST_INNER_PATHS, DEEPEST_LEVEL = 8, 16
+# Below this many corrections from the last level, inner noise costs more than it saves.
+PILOT_PATHS, CORRECTIONS = 256, 3
 
 
 def _choice(inputs: Values, terms: Values) -> Values:
@@ -99,6 +104,22 @@ class PolicyValue(_Following, Simulated):
         return Orders(math.inf, math.inf)
 
 
+@dataclass(frozen=True)
+class _UpTo(View):
+    """The gap on one level, taken as the limit. It is a bound too, so its bias is harmless."""
+
+    last: int
+    inner_noise: float
+
+    @property
+    def rare_event(self) -> float:
+        return self.inner_noise
+
+    @property
+    def finest_level(self) -> int:
+        return self.last
+
+
 @final
 class DualGap(_Following, Hierarchy):
     """How far the dual bound of a policy lies above its value. Each level doubles the inner paths.
@@ -128,6 +149,20 @@ class DualGap(_Following, Hierarchy):
         gaps = np.maximum(largest, -excess)
         return gaps[0], gaps[1:].mean(axis=0) if level else None
 
+    def for_error(self, rmse: float, run: Run) -> Hierarchy:
+        """The few levels that end where inner noise widens the gap by about half this error.
+
+        The first correction is about half of level 0's bias, which then halves on each level.
+        """
+        pilot = Levels(self, run)
+        pilot.extend_to([2, PILOT_PATHS])
+        bias = 2 * (abs(pilot.means[1, 0]) + math.sqrt(pilot.variances[1, 0] / PILOT_PATHS))
+        last = math.ceil(math.log2(max(bias / (LARGEST_BIAS * rmse + 1e-300), 2)))
+        last = min(last, DEEPEST_LEVEL)
+        first = max(last - CORRECTIONS, 0)
+        noise = self.policy.noise / math.sqrt(self._inner_paths(first))
+        return _UpTo(self.starting_at(first), last - first, noise)
+
     def cost(self, level: int) -> float:
         return 2 * (self.market.dates + self._inner_paths(level) * self._inner_steps)
 
@@ -142,10 +177,6 @@ class DualGap(_Following, Hierarchy):
     @property
     def deepest_level(self) -> int:
         return DEEPEST_LEVEL
-
-    @property
-    def rare_event(self) -> float:
-        return self.policy.noise
 
     @staticmethod
     def _inner_paths(level: int) -> int:

@@ -110,7 +110,8 @@ class _Option:
     def _gap(self, policy: Policy, rmse: float) -> Result:
         found = Result.of(self._run, *np.zeros((3, 1)))
         if self._market.dates > 1:
-            found = _solved(MLMC(), DualGap(self._market, policy), GAP_ERROR * rmse, self._run)
+            gap = DualGap(self._market, policy).for_error(GAP_ERROR * rmse, self._run)
+            found = _solved(MLMC(), gap, GAP_ERROR * rmse, self._run)
             found = replace(found, value=max(found.value, 0.0))
         if policy is self._policy and (found.converged or found.value < self._own.gap):
             self._take_gap(found)
