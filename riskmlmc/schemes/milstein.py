@@ -36,7 +36,7 @@ def _milstein_step(equation: Diffusion) -> ScalarFunction:
 @final
 @dataclass(frozen=True)
 class Milstein(Scheme):
-    """Euler's step plus ``1/2 sum over j, k of (b_j . grad) b_k (dW_j dW_k - [j = k] h)``.
+    """Euler's step plus ``1/2 sum over j, k of (b_j·grad) b_k (dW_j dW_k - [j = k] h)``.
 
     Here ``b_j`` is the volatility's column for Brownian motion `j`. If there are several whose
     order matters, the Levy areas are left out and the strong order is only 1/2. `AntitheticTwin`
