@@ -46,6 +46,9 @@ def _terminal_bar() -> Iterator[Listener]:
     from rich.console import Console
 
     console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda state: None
+        return
     display = bars.Progress(
         *(bars.SpinnerColumn(), bars.TextColumn("{task.description}"), bars.BarColumn()),
         *(bars.TaskProgressColumn(), bars.TimeElapsedColumn()),
@@ -53,7 +56,6 @@ def _terminal_bar() -> Iterator[Listener]:
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
-        disable=not console.is_terminal,
     )
     task = display.add_task("Preparing", total=None)
 
