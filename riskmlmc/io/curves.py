@@ -50,7 +50,7 @@ def read_curve(
         The sheet, the decimal mark and the text encoding, where the file leaves them open.
     """
     checks.optional(checks.one_of("share", "percent"))("unit", unit)
-    checks.instance_of(bool)("volatility_adjustment", volatility_adjustment)
+    volatility_adjustment = checks.flag("volatility_adjustment", volatility_adjustment)
     book = Book(path, encoding)
     if sheet is None and EIOPA_SHEETS[volatility_adjustment] in book.sheet_names:
         sheet = EIOPA_SHEETS[volatility_adjustment]

@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,7 +23,9 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# The characters that Windows-1252 makes of another script's bytes.
+UPPER_HALF = frozenset(bytes(range(128, 256)).decode("cp1252", "replace"))
 
 _digests: ContextVar[list[str] | None] = ContextVar("digests", default=None)
 
@@ -67,6 +70,26 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
+def _unmarked_text(content: bytes) -> str:
+    """Windows-1252, or UTF-8 into which a few bytes of that have strayed."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    strays = len(STRAY_BYTE.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) <= 2 * strays:
+        return content.decode("cp1252", errors="replace")
+    return STRAY_BYTE.sub(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
+
+
+def looks_misread(name: str) -> bool:
+    """Whether a name looks like another script's, read as Windows-1252.
+
+    No Western name has several letters and an accent on every one.
+    """
+    letters = [character for character in name if character.isalpha()]
+    return "\ufffd" in name or (len(letters) > 2 and UPPER_HALF.issuperset(letters))
+
+
 def decode(path: PathLike, content: bytes, encoding: str | None = None) -> str:
     """A file's text, with Unix line ends.
 
@@ -81,7 +104,7 @@ def decode(path: PathLike, content: bytes, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if chosen:
             raise InputError(f"{path}: byte {error.start} is not valid {chosen}") from None
-        text = content.decode("cp1252", errors="replace")
+        text = _unmarked_text(content)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z.
     if "\0" in text:
         raise InputError(f"{path}: this is neither a text file nor a workbook")

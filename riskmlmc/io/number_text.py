@@ -11,6 +11,8 @@ NUMBER = re.compile(
     rf"\s*(?:(?P<percent>%)|{CURRENCY})?",
     re.ASCII,
 )
+# Most cells take this short cut. It leaves out what could be a thousands mark, as in 1.234.
+USUAL = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+(?P<decimals>\.\d+)?", re.ASCII)
 # Typographic minus signs, apostrophes and spaces, and their plain forms.
 PLAIN = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 PLAIN |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width characters
@@ -40,6 +42,8 @@ class WrittenNumber:
 @functools.lru_cache(maxsize=4096)  # Most columns repeat a few values.
 def parse(text: str) -> WrittenNumber | None:
     """The number in a text, or None if it is not one."""
+    if usual := USUAL.fullmatch(text):
+        return WrittenNumber(dict.fromkeys("." if usual["decimals"] else ".,", float(text)), False)
     text = text.translate(PLAIN).removeprefix("'").strip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]

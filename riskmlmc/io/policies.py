@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import functools
+import warnings
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -10,6 +11,7 @@ from riskmlmc import checks
 from riskmlmc.atomic import PathLike
 from riskmlmc.checks import InputError
 from riskmlmc.io import catalogue
+from riskmlmc.io.files import looks_misread
 from riskmlmc.io.sheets import Book, Row, frame_sheet
 from riskmlmc.io.table import Table, is_number, key_of, text_of
 from riskmlmc.market.life_table import LifeTable
@@ -85,7 +87,12 @@ def read_policies(
     wanted = {table.column(name, "where"): _as_list(values) for name, values in where.items()}
     rows = table.where(wanted)
     reader.note_filled_cells(rows)
-    return Portfolio(table.read(reader, rows))
+    positions = table.read(reader, rows)
+    label = min(filter(looks_misread, reader.segments), default=None)
+    if label and cells.delimiter and encoding is None:
+        advice = "Give the file's encoding=, such as 'cp1251' or 'gbk', or save it as UTF-8"
+        warnings.warn(f"{table.source}: segment {label!r} looks garbled. {advice}", stacklevel=2)
+    return Portfolio(positions)
 
 
 def _arguments() -> list[str]:
@@ -116,6 +123,7 @@ class _RowReader:
     ) -> None:
         self._table, self._defaults = table, {"life_table": life_table} | defaults
         self._months_in_force = None
+        self.segments: set[str] = set()
         self._filled: set[tuple[type, str]] = set()
         from_lifelib = all(table.find(name) is not None for name in LIFELIB_COLUMNS.values())
         if from_lifelib and key_of(contract or "UnitLinked") == "unitlinked":
@@ -192,6 +200,7 @@ class _RowReader:
                 raise table.fault(
                     row, column, f"{kind.__name__} has no {key}; leave the cell empty"
                 )
+        self.segments.add(str(values.get("segment", "")))
         try:
             return build_position(kind, parameters, values)
         except InputError as error:

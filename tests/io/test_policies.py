@@ -106,3 +106,24 @@ def test_a_dataframe_with_a_table_for_each_sex():
     frame.loc[0, "Pension"] = None
     with pytest.raises(rm.InputError, match=r"(?s)row 0, column 'Pension'.*row 2, column 'Sex'"):
         rm.read_policies(frame, "Annuity", **options)
+
+
+def test_a_stray_byte_leaves_the_rest_of_utf8_intact(tmp_path):
+    text = "contract,amount,segment\nCash,1,Épargne\nCash,2,Prévoyance\n".encode()
+    (tmp_path / "book.csv").write_bytes(text + "Cash,3,Santé\n".encode("cp1252"))
+    book = rm.read_policies(tmp_path / "book.csv")
+    assert [held.segment for held in book] == ["Épargne", "Prévoyance", "Santé"]
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("年金", "gbk"), ("Пенсии", "cp1251")])
+def test_a_garbled_segment_asks_for_the_encoding(write, name, encoding):
+    path = write(f"contract,amount,segment\nCash,1,{name}\n", encoding=encoding)
+    with pytest.warns(UserWarning, match="looks garbled.*encoding="):
+        rm.read_policies(path)
+    assert rm.read_policies(path, encoding=encoding).positions[0].segment == name
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("年金保险", "utf-8"), ("Ações", "cp1252")])
+def test_a_sound_segment_gives_no_warning(write, name, encoding):
+    path = write(f"contract,amount,segment\nCash,1,{name}\n", encoding=encoding)
+    assert rm.read_policies(path).positions[0].segment == name
