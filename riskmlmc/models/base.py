@@ -1,5 +1,6 @@
 """What every model provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -192,3 +193,21 @@ class ConstantRateModel(Model):
             "discount": Observer(copy_constants, columns(np.exp(-rate * times))),
             "short_rate": Observer(copy_constants, columns(np.full_like(times, rate))),
         }
+
+
+@dataclass(frozen=True)
+class IndexModel(ConstantRateModel):
+    """A model of one equity index at a constant rate, with the fields `spot` and `dividend`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.check_fields(self, spot=checks.positive, dividend=checks.yearly_rate)
+
+    @property
+    def growth(self) -> float:
+        """The rate at which the spot's mean grows."""
+        return self.short_rate_today() + self.equity_premium - self.equity_terms()[1]
+
+    def _net_of_dividends(self, maturity: float) -> float:
+        spot, dividend = self.equity_terms()
+        return spot * math.exp(-dividend * maturity)

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.market.curve import Curve
-from riskmlmc.models.base import ConstantRateModel, Model
+from riskmlmc.models.base import ConstantRateModel, IndexModel, Model
 from riskmlmc.models.dynamics import Bridge, Dynamics
 from riskmlmc.models.equations import Diffusion
 from riskmlmc.models.hull_white import HullWhiteEquity
@@ -62,7 +62,7 @@ def geometric_equation(
 
 @final
 @dataclass(frozen=True)
-class BlackScholes(ConstantRateModel):
+class BlackScholes(IndexModel):
     """``dS = S ((rate - dividend) dt + vol dW)``.
 
     Parameters
@@ -82,14 +82,12 @@ class BlackScholes(ConstantRateModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.check_fields(
-            self, spot=checks.positive, vol=checks.volatility, dividend=checks.yearly_rate
-        )
+        checks.check_fields(self, vol=checks.volatility)
 
     @property
     def time_scale(self) -> float:
         # Over a longer step, Euler's price would turn negative within four standard deviations.
-        return 1 / max(16 * self.vol**2, 4 * abs(self._growth), 1 / checks.LONGEST_TERM)
+        return 1 / max(16 * self.vol**2, 4 * abs(self.growth), 1 / checks.LONGEST_TERM)
 
     @property
     def risk_factors(self) -> tuple[str, ...]:
@@ -104,11 +102,7 @@ class BlackScholes(ConstantRateModel):
         return HullWhiteEquity(curve, 0.0, 0.0, self.vol, 0.0, self.spot)
 
     def exact(self, times: Floats) -> Dynamics:
-        return exact_steps(self, self.spot, self._growth, self.vol, times)
+        return exact_steps(self, self.spot, self.growth, self.vol, times)
 
     def equation(self, times: Floats) -> Diffusion:
-        return geometric_equation(self, self.spot, self._growth, self.vol, times)
-
-    @property
-    def _growth(self) -> float:
-        return self.rate + self.equity_premium - self.dividend
+        return geometric_equation(self, self.spot, self.growth, self.vol, times)

@@ -7,7 +7,7 @@ from typing import Self, final
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.models.base import IndexModel
 from riskmlmc.models.dynamics import Observer
 from riskmlmc.models.equations import Diffusion, SquareRoot
 from riskmlmc.models.observers import LOG_SPOT_FIRST
@@ -37,7 +37,7 @@ def _variance(state: Values, constants: Values) -> Values:
 
 @final
 @dataclass(frozen=True)
-class Heston(ConstantRateModel):
+class Heston(IndexModel):
     """``dS = S ((rate - dividend) dt + sqrt(v) dW)``, with a variance `v` that reverts to a mean.
 
     The variance follows ``dv = kappa (theta - v) dt + vol_of_vol sqrt(v) dB`` from `v0`, and
@@ -57,13 +57,11 @@ class Heston(ConstantRateModel):
         super().__post_init__()
         checks.check_fields(
             self,
-            spot=checks.positive,
             v0=variance_level,
             kappa=checks.non_negative,
             theta=variance_level,
             vol_of_vol=checks.Number("a number from 0 to 10", 0, 10),
             rho=checks.correlation,
-            dividend=checks.yearly_rate,
         )
 
     @property
@@ -80,7 +78,7 @@ class Heston(ConstantRateModel):
 
     def equation(self, times: Floats) -> Diffusion:
         uncorrelated = math.sqrt(1 - self.rho**2)
-        row = self._growth, self.kappa, self.theta, self.vol_of_vol, self.rho, uncorrelated
+        row = self.growth, self.kappa, self.theta, self.vol_of_vol, self.rho, uncorrelated
         return Diffusion(
             initial=(math.log(self.spot), self.v0),
             drift=_drift,
@@ -95,12 +93,8 @@ class Heston(ConstantRateModel):
         )
 
     def prepaid_forward(self, maturity: float) -> float:
-        return self.spot * math.exp(-self.dividend * maturity)
+        return self._net_of_dividends(maturity)
 
     def square_root(self) -> SquareRoot:
-        asset = self._growth, self.rho
+        asset = self.growth, self.rho
         return SquareRoot(self.v0, self.kappa, self.theta, self.vol_of_vol, asset)
-
-    @property
-    def _growth(self) -> float:
-        return self.rate + self.equity_premium - self.dividend

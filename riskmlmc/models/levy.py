@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from riskmlmc import checks
-from riskmlmc.models.base import ConstantRateModel
+from riskmlmc.models.base import IndexModel
 from riskmlmc.models.dynamics import Bridge, Dynamics
 from riskmlmc.models.observers import LOG_SPOT_FIRST
 from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction
@@ -29,25 +28,15 @@ class _Increments(Dynamics):
 
 
 @dataclass(frozen=True)
-class LevyModel(ConstantRateModel):
-    """``S = spot exp(drift t + X)`` for a Levy process `X`, with fields `spot` and `dividend`."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.check_fields(self, spot=checks.positive, dividend=checks.yearly_rate)
+class LevyModel(IndexModel):
+    """``S = spot exp(drift t + X)`` for a Levy process `X`."""
 
     def prepaid_forward(self, maturity: float) -> float:
-        spot, dividend = self.equity_terms()
-        return spot * math.exp(-dividend * maturity)
+        return self._net_of_dividends(maturity)
 
     @property
     def smooth_parameters(self) -> tuple[str, ...]:
         return "spot", "rate"
-
-    @property
-    def growth(self) -> float:
-        """The rate at which the spot's mean grows."""
-        return self.short_rate_today() + self.equity_premium - self.equity_terms()[1]
 
     def increments(
         self,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import final
 
 from riskmlmc import checks
-from riskmlmc.models.base import ConstantRateModel, Model
+from riskmlmc.models.base import IndexModel, Model
 from riskmlmc.models.black_scholes import exact_steps, geometric_equation
 from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.models.equations import Diffusion
@@ -24,7 +24,7 @@ def _thinned_drift(thinning: ScalarFunction) -> ScalarFunction:
 
 @final
 @dataclass(frozen=True)
-class Merton(ConstantRateModel):
+class Merton(IndexModel):
     """`BlackScholes` with jumps. The drift makes up for them, so the forward is unchanged.
 
     Parameters
@@ -51,12 +51,10 @@ class Merton(ConstantRateModel):
         super().__post_init__()
         checks.check_fields(
             self,
-            spot=checks.positive,
             vol=checks.volatility,
             jump_rate=checks.Number("a number of jumps a year from 0 to 1000", 0, 1000),
             jump_mean=checks.Number("the mean log of a jump, from -5 to 5", -5, 5),
             jump_vol=checks.volatility,
-            dividend=checks.yearly_rate,
             thinning=checks.optional(checks.plain_function),
         )
         if self.thinning is not None:
@@ -65,7 +63,7 @@ class Merton(ConstantRateModel):
 
     @property
     def time_scale(self) -> float:
-        return 1 / max(16 * self.vol**2, 4 * (abs(self._growth) + abs(self._compensator)), 1.0)
+        return 1 / max(16 * self.vol**2, 4 * (abs(self.growth) + abs(self._compensator)), 1.0)
 
     @property
     def smooth_parameters(self) -> tuple[str, ...]:
@@ -77,23 +75,19 @@ class Merton(ConstantRateModel):
 
     def exact(self, times: Floats) -> Dynamics | None:
         """The steps between jumps."""
-        growth = self._growth - self._compensator
+        growth = self.growth - self._compensator
         return None if self.thinning else exact_steps(self, self.spot, growth, self.vol, times)
 
     def equation(self, times: Floats) -> Diffusion:
         """The equation between jumps."""
         plain = geometric_equation(
-            self, self.spot, self._growth - self._compensator, self.vol, times
+            self, self.spot, self.growth - self._compensator, self.vol, times
         )
         if self.thinning is None:
             return plain
-        constants = columns(self._growth, self.vol, self._compensator, times[:-1])
+        constants = columns(self.growth, self.vol, self._compensator, times[:-1])
         return replace(plain, drift=_thinned_drift(self.thinning), constants=constants)
 
     @property
     def _compensator(self) -> float:
         return self.jump_rate * math.expm1(self.jump_mean + self.jump_vol**2 / 2)
-
-    @property
-    def _growth(self) -> float:
-        return self.rate + self.equity_premium - self.dividend
