@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeVar
@@ -113,12 +113,16 @@ def instance_of(kind: type) -> Check:
     return check
 
 
+def family(kind: type[Any]) -> Iterator[type[Any]]:
+    """A class, and then all that derive from it so far, a user's included."""
+    yield kind
+    for child in kind.__subclasses__():
+        yield from family(child)
+
+
 def _way_to_an_instance(kind: type, value: object) -> str:
     """Advice for one who gave a class or its name, or else the `usual_mistake` of the kind."""
-    kinds = [kind]
-    for known in kinds:
-        kinds += known.__subclasses__()
-    for known in kinds:
+    for known in family(kind):
         if value is known or (isinstance(value, str) and value.lower() == known.__name__.lower()):
             return f". Write {known.__name__}(...)"
     return f". {kind.usual_mistake}" if hasattr(kind, "usual_mistake") else ""

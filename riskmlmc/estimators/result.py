@@ -24,6 +24,14 @@ Figure = Any
 """A float, or for a vector of outputs a read-only array."""
 
 
+def as_figures(own: dict[str, Any], vector: bool) -> dict[str, Any]:
+    """A result's fields, with each array read-only, or as its first number if not a `vector`."""
+    arrays = {name: value for name, value in own.items() if isinstance(value, np.ndarray)}
+    for array in arrays.values():
+        array.flags.writeable = False
+    return own if vector else own | {name: array.item(0) for name, array in arrays.items()}
+
+
 def half_width(std_error: float, bias: float, confidence: float) -> float:
     """The `confidence` quantile of ``|error|`` for a normal error with this mean and deviation."""
     if not 0 < std_error < math.inf or not bias < math.inf:
@@ -79,16 +87,10 @@ class Result:
         vector: bool = False,
     ) -> "Result":
         """A run's result, from figures that have an entry for each output."""
-        figures = np.array([value, std_error, bias])
-        figures.flags.writeable = False
-        shown = figures if vector else figures[:, 0].tolist()
-        return Result(
-            value=shown[0],
-            std_error=shown[1],
-            bias=shown[2],
-            level_rows=level_rows,
-            **run.outcome(),
+        own = dict(
+            zip(("value", "std_error", "bias"), np.array([value, std_error, bias]), strict=True)
         )
+        return Result(**as_figures(own, vector), level_rows=level_rows, **run.outcome())
 
     @staticmethod
     def unknown(run: Run) -> "Result":
@@ -137,16 +139,16 @@ class Result:
         return json.dumps(finite_only, indent=2)
 
     @staticmethod
-    def from_json(text: str) -> "Result":
+    def from_json(text: str | bytes) -> "Result":
         """The result that `to_json` wrote, as an instance of the same class."""
         try:
-            stored = json.loads(text)
+            # An editor may add a byte-order mark, which `json` skips only in bytes.
+            stored = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
             if stored["format"] > FORMAT_VERSION:
                 raise checks.InputError(f"format {stored['format']} needs a newer riskmlmc")
-            kinds = [Result]
-            for known in kinds:
-                kinds += known.__subclasses__()
-            kind = {known.__name__: known for known in kinds}[stored["kind"]]
+            kind: type[Result] = {known.__name__: known for known in checks.family(Result)}[
+                stored["kind"]
+            ]
             stored["level_rows"] = stored["levels"]
             return kind(**kind.restored({own.name: stored[own.name] for own in fields(kind)}))
         except checks.InputError:

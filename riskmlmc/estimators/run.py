@@ -149,6 +149,11 @@ class Run:
             self.failed = True
             self.warnings += [] if str(reason) in self.warnings else [str(reason)]
 
+    def stop_if_failed(self) -> None:
+        """Pass on the reason for which an `attempt` at a part of the work ended."""
+        if self.failed:
+            raise Unattainable(self.warnings[-1])
+
     @contextmanager
     def aside(
         self, rmse: float | None = None, rel_rmse: float | None = None, shown: bool = False

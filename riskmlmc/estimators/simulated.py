@@ -1,6 +1,7 @@
 """A hierarchy whose levels are programs, so that a device can draw and sum their samples."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +17,32 @@ from riskmlmc.numerics.random import Draws
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated(Hierarchy):
+class Programmed(Hierarchy):
+    """A hierarchy that runs programs on a device. It writes each one once."""
+
+    @property
+    def runs_on_device(self) -> bool:
+        return True
+
+    def _kept(self, write: Callable[..., Program], *arguments: Hashable) -> Program:
+        """The program that one of this object's methods writes for these arguments."""
+        key = write.__name__, *arguments
+        if key not in self._programs:
+            self._programs[key] = write(*arguments)
+        return self._programs[key]
+
+    @cached_property
+    def _programs(self) -> dict[Hashable, Program]:
+        return {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Programs hold closures, so they are built again.
+        own = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        return partial(type(self), **own), ()
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated(Programmed):
     """A subclass gives each level's program and its cost."""
 
     @abstractmethod
@@ -27,18 +53,7 @@ class Simulated(Hierarchy):
         """
 
     def _program(self, level: int, driven: bool = False) -> Program:
-        if (level, driven) not in self._programs:
-            self._programs[level, driven] = self._written(level, driven)
-        return self._programs[level, driven]
-
-    @cached_property
-    def _programs(self) -> dict[tuple[int, bool], Program]:
-        return {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Programs hold closures, so they are built again.
-        own = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-        return partial(type(self), **own), ()
+        return self._kept(self._written, level, driven)
 
     @property
     def _is_vector(self) -> bool:
@@ -72,13 +87,9 @@ class Simulated(Hierarchy):
         program = self._program(level)
         return samples_per_task(program.work / (4 if program.single else 1), TASK_WORK)
 
-    @property
-    def runs_on_device(self) -> bool:
-        return True
-
     def _either_program(self, level: int) -> Program:
         """A level's program, driven or not. Their work is the same."""
-        return self._programs.get((level, True)) or self._program(level)
+        return self._programs.get((self._written.__name__, level, True)) or self._program(level)
 
     def _split(self, level: int, values: Floats) -> Samples:
         parts = values.reshape(2 if level else 1, -1, values.shape[1]).swapaxes(1, 2)

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from riskmlmc.checks import InputError, suggest
+from riskmlmc.checks import InputError, family, suggest
 from riskmlmc.io.table import key_of
 
 T = TypeVar("T")
@@ -12,13 +12,12 @@ T = TypeVar("T")
 
 def classes(base: type) -> dict[str, type]:
     """The concrete subclasses that are defined so far, a user's included, by name."""
-    found: dict[str, type] = {}
-    kind: type
-    for kind in base.__subclasses__():
-        if not (inspect.isabstract(kind) or kind.__subclasses__() or kind.__name__[0] == "_"):
-            found[kind.__name__] = kind
-        found |= classes(kind)
-    return found
+    _, *derived = family(base)
+    return {
+        kind.__name__: kind
+        for kind in derived
+        if not (inspect.isabstract(kind) or kind.__subclasses__() or kind.__name__[0] == "_")
+    }
 
 
 def named(base: type, name: object, argument: str) -> type:

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any, final
 
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.numerics.arrays import Floats, Integers, Values
+from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.program import Loop, Program, Slots, copy_constants, copy_inputs, join
 from riskmlmc.numerics.tuples import replaced
 
@@ -86,8 +85,8 @@ class PoolGrid:
     years: float
     period: float
 
-    @cached_property
-    def places(self) -> Integers:
+    @property
+    def places(self) -> range:
         """The multiples."""
 
         def cells(start: float, drift: float, years: float) -> int:
@@ -96,7 +95,7 @@ class PoolGrid:
 
         first = -cells(0.0, -self.pool.drift, self.period) if self.period else 1
         count = cells(float(np.max(self.pool.distance)), self.pool.drift, self.years) - first
-        return first + np.arange(POINTS_AT_ONCE * math.ceil((count + 1) / POINTS_AT_ONCE))
+        return range(first, first + POINTS_AT_ONCE * math.ceil((count + 1) / POINTS_AT_ONCE))
 
     @property
     def masses(self) -> Floats:

@@ -137,8 +137,7 @@ class Groundwork:
             result = estimator.solve(today, self._run)
         if math.isfinite(result.rmse):
             self.capital = Capital(result.value, result.rmse)
-        if not result.converged:
-            raise Unattainable(result.warnings[-1])
+        self._run.stop_if_failed()
 
     def _pilot(self, scenarios: int, inner_count: int, on_pilot: Callable[[Pilot], None]) -> Pilot:
         self.outlook = pilot = Pilot.draw(self.loss, scenarios, inner_count, self._run)

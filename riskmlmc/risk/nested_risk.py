@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
+from riskmlmc.estimators.result import as_figures
 from riskmlmc.estimators.run import Run, RunOptions
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats
@@ -196,7 +197,7 @@ class NestedRisk:
             fields["value"] = np.sort(fields["value"])
             density = [r.per_capital for r in readings] or np.gradient(fields["value"], grid)
             fields |= {"losses": np.array(grid), "density": np.array(density)}
-            return LossDistribution(method=method, **_shown(fields, True), **run.outcome())
+            return LossDistribution(method=method, **as_figures(fields, True), **run.outcome())
 
     def _usual_losses(self, run: Run) -> tuple[float, ...]:
         ground, ends = (
@@ -214,7 +215,7 @@ class NestedRisk:
         method, focus, run_options = _split(options)
         with Run.start(run_options, self.loss, *measures, method, focus) as run:
             fields = methods.solve(self.loss, measures, method, focus, run)[0]
-            shown = _shown(fields, not isinstance(given, Real))
+            shown = as_figures(fields, not isinstance(given, Real))
             return RiskResult(method=method, **shown, **run.outcome())
 
 
@@ -237,11 +238,3 @@ def _split(options: RiskOptions) -> tuple[str, bool, RunOptions]:
     checks.known_arguments(rest, RiskOptions.__annotations__)
     method, focus = methods.check_method(rest.pop("method", "ml2r"), rest.pop("focus", None))
     return method, focus, cast(RunOptions, rest)
-
-
-def _shown(fields: dict[str, Any], vector: bool) -> dict[str, Any]:
-    """The fields, with each array read-only, or as its one number."""
-    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
-    for array in arrays.values():
-        array.flags.writeable = False
-    return fields if vector else fields | {name: array.item() for name, array in arrays.items()}

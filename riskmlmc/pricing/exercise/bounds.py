@@ -1,7 +1,7 @@
 """A policy's value, which is a lower bound, and Andersen and Broadie's gap to an upper one."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import final
 
 import numpy as np
@@ -11,7 +11,7 @@ from riskmlmc.estimators.climb import LARGEST_BIAS
 from riskmlmc.estimators.hierarchy import Drivers, Hierarchy, Samples, View, samples_per_task
 from riskmlmc.estimators.levels import Levels
 from riskmlmc.estimators.run import Run
-from riskmlmc.estimators.simulated import Simulated
+from riskmlmc.estimators.simulated import Programmed, Simulated
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
 from riskmlmc.numerics.orders import Orders
@@ -42,19 +42,11 @@ def _follow(held: Values, inputs: Values, constants: Values) -> Values:
 
 
 @dataclass(frozen=True, eq=False)
-class _Following:
+class _Following(Programmed):
     """The programs of paths that follow a policy."""
 
     market: Market
     policy: Policy
-    _kept: dict[object, Program] = field(default_factory=dict, init=False, repr=False)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.market, self.policy)
-
-    @property
-    def runs_on_device(self) -> bool:
-        return True
 
     def _choices(self, loop: Loop, state: Slots, first: int, supplied: int = 0) -> list[Slots]:
         """Step through the dates from `first`. Returns the `_choice` of the path and its twin."""
@@ -71,18 +63,16 @@ class _Following:
 
     def _value_from(self, first: int, driven: bool = False) -> Program:
         """The policy's value from a date on. After date 0, the state before it is supplied."""
-        if (first, driven) not in self._kept:
-            program, initial = Program(), self.market.dynamics.initial
-            state, held = program.variables(initial), program.variables([0.0, 1.0])
-            if first:
-                start = program.loop(1)
-                start.compute(copy_inputs, state, start.normals(len(initial), supplied=1))
-            loop = program.loop(self.market.dates - first)
-            own, twin = self._choices(loop, state, first, loop.turns * driven)
-            loop.update(_follow, held, join(own, twin[1:2]))
-            program.outputs = held[:1]
-            self._kept[first, driven] = program
-        return self._kept[first, driven]
+        program, initial = Program(), self.market.dynamics.initial
+        state, held = program.variables(initial), program.variables([0.0, 1.0])
+        if first:
+            start = program.loop(1)
+            start.compute(copy_inputs, state, start.normals(len(initial), supplied=1))
+        loop = program.loop(self.market.dates - first)
+        own, twin = self._choices(loop, state, first, loop.turns * driven)
+        loop.update(_follow, held, join(own, twin[1:2]))
+        program.outputs = held[:1]
+        return program
 
 
 @final
@@ -121,7 +111,7 @@ class _UpTo(View):
 
 
 @final
-class DualGap(_Following, Hierarchy):
+class DualGap(_Following):
     """How far the dual bound of a policy lies above its value. Each level doubles the inner paths.
 
     On a date let `h` be what exercise pays, and `Q` the policy's value if one waits. The gap is the
@@ -133,7 +123,8 @@ class DualGap(_Following, Hierarchy):
 
     def sample(self, level: int, draws: Draws, device: Device) -> Samples:
         half = self._inner_paths(level) // 2
-        outer = device.run(self._outer, draws).reshape(self.market.dates, -1, draws.count)
+        outer = device.run(self._kept(self._outer), draws)
+        outer = outer.reshape(self.market.dates, -1, draws.count)
         # The rows are for all the inner paths, and for each half.
         excess, largest = np.zeros((3, draws.count)), np.full((3, draws.count), -np.inf)
         for date, record in enumerate(outer[:-1]):
@@ -168,7 +159,8 @@ class DualGap(_Following, Hierarchy):
 
     def task_size(self, level: int) -> int:
         # Each date is a call of its own, so tasks are longer than usual to fill its lanes.
-        return samples_per_task(self.cost(level) * self._outer.work / self.market.dates / 8)
+        work = self._kept(self._outer).work
+        return samples_per_task(self.cost(level) * work / self.market.dates / 8)
 
     @property
     def orders(self) -> Orders:
@@ -187,23 +179,18 @@ class DualGap(_Following, Hierarchy):
         """The steps of one inner path from each date of an outer path, on average."""
         return float(self.policy.in_the_money @ np.arange(self.market.dates)[::-1])
 
-    @property
     def _outer(self) -> Program:
         """For each date, its `_choice` and then the state."""
-        if "outer" not in self._kept:
-            program, dates = Program(), self.market.dates
-            state, loop = program.variables(self.market.dynamics.initial), program.loop(dates)
-            record = join(self._choices(loop, state, 0)[0], state)
-            program.outputs = loop.compute(
-                copy_inputs, program.allocate(dates, len(record)), record
-            )
-            self._kept["outer"] = program
-        return self._kept["outer"]
+        program, dates = Program(), self.market.dates
+        state, loop = program.variables(self.market.dynamics.initial), program.loop(dates)
+        record = join(self._choices(loop, state, 0)[0], state)
+        program.outputs = loop.compute(copy_inputs, program.allocate(dates, len(record)), record)
+        return program
 
     def _waiting(
         self, date: int, states: Floats, half: int, draws: Draws, device: Device
     ) -> Floats:
         """The mean value of each half of the inner paths from each of a date's states."""
-        supplied, program = np.ascontiguousarray(states), self._value_from(date + 1)
+        supplied, program = np.ascontiguousarray(states), self._kept(self._value_from, date + 1)
         sums = device.sums(program, draws, np.ones((1, 1)), half, supplied, 2 * half)[:, 0]
         return np.asarray(sums[0] + sums[1] / half).reshape(-1, 2).T

@@ -11,7 +11,7 @@ from riskmlmc.estimators.base import Estimator
 from riskmlmc.estimators.hierarchy import Hierarchy
 from riskmlmc.estimators.mlmc import MLMC
 from riskmlmc.estimators.problem import Problem
-from riskmlmc.estimators.result import Figure, LevelRow, Result
+from riskmlmc.estimators.result import LevelRow, Result, as_figures
 from riskmlmc.estimators.run import Run, Unattainable
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.pricing.exercise.bounds import DualGap, PolicyValue
@@ -45,11 +45,6 @@ def _solved(estimator: Estimator, problem: Hierarchy, rmse: float, run: Run) -> 
         return estimator.solve(problem, run)
 
 
-def _stop_if_failed(run: Run) -> None:
-    if run.failed:
-        raise Unattainable(run.warnings[-1])
-
-
 class _Plain:
     """Holdings with no choice to make."""
 
@@ -65,7 +60,7 @@ class _Plain:
             found = _solved(self._estimator, self._problem, rmse, self._run)
             if found.std_error < self.figures.lower_error or found.converged:
                 self.figures = Figures(found.value, found.std_error, 0.0, 0.0, found.bias)
-        _stop_if_failed(self._run)
+        self._run.stop_if_failed()
 
 
 class _Option:
@@ -115,7 +110,7 @@ class _Option:
             found = replace(found, value=max(found.value, 0.0))
         if policy is self._policy and (found.converged or found.value < self._own.gap):
             self._take_gap(found)
-        _stop_if_failed(self._run)
+        self._run.stop_if_failed()
         return found
 
     def _take_gap(self, gap: Result) -> None:
@@ -130,7 +125,7 @@ class _Option:
             self._policy = policy
             if gap is not None:
                 self._take_gap(gap)
-        _stop_if_failed(self._run)
+        self._run.stop_if_failed()
 
 
 @dataclass(frozen=True)
@@ -205,10 +200,5 @@ class EarlyExercise(Problem):
                 "lower_error": error(short),
                 "upper_error": error(long),
             }
-        for figure in figures.values():
-            figure.flags.writeable = False
-        shown: dict[str, Figure] = {
-            name: f if self.vector else float(f[0]) for name, f in figures.items()
-        }
         rows = max(parts, key=lambda part: part.figures.gap).rows
-        return BoundedResult(**shown, level_rows=rows, **run.outcome())
+        return BoundedResult(**as_figures(figures, self.vector), level_rows=rows, **run.outcome())

@@ -21,7 +21,7 @@ from riskmlmc.numerics.tuples import weighted_sum
 from riskmlmc.payoffs.ledger import Ledger
 from riskmlmc.payoffs.monitors import Survival
 from riskmlmc.pricing.greeks.figures import GREEKS, RESOLUTION, Figure, Move, scale_of
-from riskmlmc.pricing.greeks.methods import METHODS, Difference, Method
+from riskmlmc.pricing.greeks.methods import METHODS, Method
 from riskmlmc.pricing.problem import Pricing
 
 # A Greek's program is several of a price's, so it stops at fewer steps.
@@ -188,9 +188,9 @@ class Greek(Simulated):
 
     def _is_stepped(self, method: Method) -> bool:
         """Whether the method's levels refine the time step."""
-        if isinstance(method, Difference):
-            return self.problem.finest_level != 0
-        return any(own == method and orders.weak < math.inf for own, orders in self._choices)
+        exact = self.problem.finest_level == 0
+        chosen = (orders for own, orders in self._choices if own == method)
+        return any(method.refines_steps(orders, exact) for orders in chosen)
 
     def _ledger(self, method: Method, move: Move) -> Ledger:
         # Holdings are set up at today's spot, and keep their size when it moves.

@@ -45,6 +45,10 @@ class Method(ABC):
         """The move on the level of this number as a share of its scale, or None for a tiny one."""
         return None
 
+    def refines_steps(self, orders: Orders, exact_price: bool) -> bool:
+        """Whether the levels of a Greek with these orders need ever shorter steps."""
+        return orders.weak < math.inf
+
     def rewritten(self, leg: Leg) -> Leg:
         """A leg of the same value, in the form that the method needs."""
         return leg
@@ -200,6 +204,9 @@ class Difference(Method):
         weak = self.weak_order(level)
         powers = max(2 * figure.order - (3 if level.ledger.smooth else 1), 0)
         return Orders(weak, -powers * weak / 4)
+
+    def refines_steps(self, orders: Orders, exact_price: bool) -> bool:
+        return not exact_price
 
     def weak_order(self, level: Level) -> float:
         """The order that the moves are made to keep."""
