@@ -51,6 +51,33 @@ def test_the_example_is_a_solvent_insurer_with_all_three_contracts(tmp_path, cap
     assert 150 < float(lines["Solvency ratio"].rstrip("%")) < 300
 
 
+def test_a_folder_stands_for_its_run_file(write, tmp_path, capsys):
+    assert main(["scr", str(tmp_path)]) == 2
+    assert f"{tmp_path / 'run.toml'}: cannot be read" in capsys.readouterr().err
+    path = write(EQUITY, "run.toml")
+    assert rm.read_run_file(tmp_path).digests == rm.read_run_file(path).digests
+
+
+@pytest.mark.parametrize("reader", [rm.read_curve, rm.read_life_table, rm.read_policies])
+def test_a_folder_is_no_file_of_data(reader, tmp_path):
+    with pytest.raises(rm.InputError, match="it is a folder"):
+        reader(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("book.CSV", b"term,age\n10,50\n"), ("book.xlsx", b"PK\3\4\0\0book")]
+)
+def test_data_in_place_of_a_run_file_is_told_how_to_get_one(name, content, tmp_path, capsys):
+    (tmp_path / name).write_bytes(content)
+    assert main(["scr", str(tmp_path / name)]) == 2
+    assert "riskmlmc init DIR" in capsys.readouterr().err
+
+
+def test_no_command_lists_the_commands(capsys):
+    assert main([]) == 2
+    assert {"scr", "init", "price", "validate"} <= set(capsys.readouterr().err.split())
+
+
 def test_init_overwrites_nothing(write, tmp_path, capsys):
     mine = write("mine", "policies.csv")
     assert main(["init", str(tmp_path)]) == 2

@@ -2,7 +2,7 @@
 GPU and cluster
 ===============
 
-Only ``backend=`` changes. This needs the extra ``dask``, and uses a GPU if there is one.
+Only ``backend=`` changes. The cluster needs ``pip install ".[dask]"``, and the GPU ``".[cuda]"``.
 """
 
 # %%
@@ -10,12 +10,12 @@ Only ``backend=`` changes. This needs the extra ``dask``, and uses a GPU if ther
 # -------
 # A sample's random numbers depend on the seed and on its index alone. So the result has the same
 # bits on any number of threads.
+import logging
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from distributed import Client
 
 import riskmlmc as rm
 
@@ -29,11 +29,17 @@ print(f"{alone.value:.10f} on one thread or two")
 # A cluster
 # ---------
 # For a real one, write ``Client("tcp://your-scheduler:8786")``. This one lives in this process.
-local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-with Client(n_workers=2, threads_per_worker=1, processes=False, **local) as client:
-    spread = run(backend=rm.Dask(client))
-assert spread == alone
-print(f"{spread.value:.10f} on the cluster")
+try:
+    from distributed import Client
+except ImportError:
+    print('For a cluster, install Dask: pip install ".[dask]"')
+else:
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    with Client(n_workers=2, threads_per_worker=1, processes=False, **local) as client:
+        spread = run(backend=rm.Dask(client))
+    assert spread == alone
+    print(f"{spread.value:.10f} on the cluster")
 
 # %%
 # A GPU

@@ -22,6 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (scr, price, validate):
         module.add_to(commands)
+    if not (sys.argv[1:] if argv is None else argv):
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
     arguments = parser.parse_args(argv)
     try:
         with chosen_backend(arguments) as arguments.place:

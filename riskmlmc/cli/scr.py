@@ -19,7 +19,9 @@ from riskmlmc.solvency.evidence import gather_evidence
 def add_to(commands: Commands) -> None:
     """Register the subcommands."""
     scr = commands.add_parser("scr", help="compute the Solvency Capital Requirement")
-    scr.add_argument("run_file", nargs="?", metavar="RUN.toml", help="by default, the example")
+    scr.add_argument(
+        "run_file", nargs="?", metavar="RUN.toml", help="or its folder; by default, the example"
+    )
     add_run_options(scr)
     scr.add_argument("--method", choices=METHODS, help="by default, ml2r")
     scr.add_argument("--no-focus", action="store_true", help="turn off tail focusing")

@@ -5,15 +5,16 @@ from pathlib import Path
 
 from riskmlmc.atomic import PathLike
 from riskmlmc.checks import InputError
+from riskmlmc.io.run_file import RUN_FILE_NAME
 
-EXAMPLE_FILES = ("run.toml", "curve.csv", "life_table.csv", "policies.csv", "assets.csv")
+EXAMPLE_FILES = (RUN_FILE_NAME, "curve.csv", "life_table.csv", "policies.csv", "assets.csv")
 
 
 def example_run_file() -> Path:
     """The example's run file: inside an installed package, or beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
-    installed = package / "data" / EXAMPLE_FILES[0]
-    return installed if installed.exists() else package.parent / "data" / EXAMPLE_FILES[0]
+    installed = package / "data" / RUN_FILE_NAME
+    return installed if installed.exists() else package.parent / "data" / RUN_FILE_NAME
 
 
 def write_example(folder: PathLike) -> Path:
@@ -28,4 +29,4 @@ def write_example(folder: PathLike) -> Path:
             shutil.copyfile(example_run_file().with_name(name), target / name)
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from None
-    return target / EXAMPLE_FILES[0]
+    return target / RUN_FILE_NAME

@@ -46,6 +46,8 @@ def read_bytes(path: PathLike) -> bytes:
     if not isinstance(path, str | os.PathLike):
         raise refuse("path", path, "the path of a file")
     try:
+        if Path(path).is_dir():
+            raise InputError(f"{path}: cannot be read: it is a folder. Name a file in it")
         if Path(path).stat().st_size > LARGEST_FILE_BYTES:
             raise InputError(f"{path}: the file is larger than {LARGEST_FILE_BYTES >> 20} MB")
         content = Path(path).read_bytes()

@@ -1,6 +1,7 @@
 """Read a TOML file that describes an SCR run."""
 
 import hashlib
+import os
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,6 +39,8 @@ SECTIONS = [
 ]
 RUN_KEYS = ["rel_rmse", "rmse", "seed", "max_cost", "max_seconds", "threads", "method", "focus"]
 DEFAULT_REL_RMSE = 0.005
+RUN_FILE_NAME = "run.toml"
+DATA_SUFFIXES = (".csv", ".json", ".ods", ".tsv", ".xls", ".xlsb", ".xlsm", ".xlsx", ".xml")
 
 
 @dataclass(frozen=True)
@@ -60,23 +63,36 @@ class RunFile:
 
 
 def read_run_file(path: PathLike) -> RunFile:
-    """Read a run file and every file that it names. Their paths start from its folder."""
-    return _Reader(Path(path)).read()
+    """Read a run file and every file that it names. Their paths start from its folder.
+
+    A folder stands for the ``run.toml`` in it.
+    """
+    if isinstance(path, str | os.PathLike) and os.path.isdir(path):
+        path = Path(path) / RUN_FILE_NAME
+    content = read_bytes(path)
+    return _Reader(Path(path), content).read()
+
+
+def _document(path: Path, content: bytes) -> Section:
+    try:
+        return tomllib.loads(decode(path, content))
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        if path.suffix.casefold() in DATA_SUFFIXES:
+            raise InputError(
+                f"{path}: this is not a run file. A run file is TOML, and names the files of data. "
+                "To get one to edit, run: riskmlmc init DIR"
+            ) from None
+        if isinstance(error, InputError):
+            raise
+        escaped = "\\" in str(error) or "hex" in str(error)
+        hint = " Write a Windows path with / or in single quotes." if escaped else ""
+        raise InputError(f"{path}: this is not valid TOML: {error}.{hint}") from None
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
-        self._path, content = path, read_bytes(path)
+    def __init__(self, path: Path, content: bytes) -> None:
+        self._path, self._document = path, _document(path, content)
         self._digests = {path.name: hashlib.sha256(content).hexdigest()}
-        try:
-            self._document = tomllib.loads(decode(path, content))
-        except tomllib.TOMLDecodeError as error:
-            hint = (
-                " Write a Windows path with / or in single quotes."
-                if "\\" in str(error) or "hex" in str(error)
-                else ""
-            )
-            raise InputError(f"{path}: this is not valid TOML: {error}.{hint}") from None
 
     def read(self) -> RunFile:
         with self._inside(""):
