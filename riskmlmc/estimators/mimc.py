@@ -132,7 +132,7 @@ class _OverFaces(Combination):
         terms = zip(*(bias.gains for bias in noisy), strict=False)
         gains = tuple(np.sqrt(len(noisy) * np.square(own).sum(axis=0)) for own in terms)
         central, noise, proven = np.sum([(b.central, b.noise, b.proven) for b in each], axis=0)
-        ratio = np.max([bias.ratio for bias in noisy or each], axis=0)
+        ratio = np.array([bias.ratio for bias in noisy or each]).max(axis=0)
         return Bias(central, noise, proven, ratio, gains)
 
 

@@ -131,7 +131,8 @@ class UnbiasedMLMC(Estimator):
             sampler = _Sampler(problem, run)
             if sampler.pilot.blind:
                 return MLMC().solve(problem, run)
-            bias, size = _truncation_bias(sampler.pilot), FIRST_SAMPLES / sampler.rates.max()
+            bias = _truncation_bias(sampler.pilot)
+            size = FIRST_SAMPLES / float(sampler.rates.max())
             while size > sampler.size:
                 sampler.grow_to(size)
                 result = _result(sampler, bias, run)

@@ -71,7 +71,7 @@ class Curve:
 
     def spot_rate(self, t: ArrayLike) -> Any:
         """The annually compounded rate for `t` years."""
-        times = np.maximum(self._locate(t)[0], np.min(self.maturities))
+        times = np.maximum(self._locate(t)[0], np.asarray(self.maturities).min())
         return np.expm1(-np.log(self.discount(times)) / times)
 
     def forward_rate(self, t: ArrayLike) -> Any:
@@ -92,7 +92,7 @@ class Curve:
         return times, np.searchsorted(self._intervals[0], times, side="right") - 1
 
     def __repr__(self) -> str:
-        last = np.max(self.maturities)
+        last = np.asarray(self.maturities).max()
         return (
             f"<Curve of {np.size(self.rates)} rates, {self.spot_rate(last):.3%} at {last:g} years>"
         )

@@ -137,7 +137,8 @@ class LifeTable:
 
     @cached_property
     def _first_age_and_rates(self) -> tuple[int, Floats]:
-        return int(np.min(self.ages)), np.asarray(self.rates)
+        return int(np.asarray(self.ages).min()), np.asarray(self.rates)
 
     def __repr__(self) -> str:
-        return f"<LifeTable of ages {np.min(self.ages)} to {np.max(self.ages)}>"
+        ages = np.asarray(self.ages)
+        return f"<LifeTable of ages {ages.min()} to {ages.max()}>"

@@ -101,4 +101,5 @@ def normals(
         indices, rng.integers(2**BITS, size=(dimensions, 1, replicates), dtype=np.uint64)
     )
     wanted = points.reshape(dimensions, -1)[:, skipped : skipped + draws.count]
-    return ndtri((wanted.view(np.int64) + 0.5) * 2.0**-BITS)
+    uniforms: Floats = (wanted.view(np.int64) + 0.5) * 2.0**-BITS
+    return ndtri(uniforms)

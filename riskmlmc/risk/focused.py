@@ -111,7 +111,8 @@ class Focused(Design):
         audited = AUDIT_SIGHTINGS / self.gauge.allowed.min()
         cheapest = outer + math.sqrt(inner * cost * outer / price)
         self.planned = max(cheapest, 1.2 * outer, weight * audited)
-        self._focus, self._audit = inner / (self.planned - outer), audited / self.planned
+        self._focus: float = inner / (self.planned - outer)
+        self._audit: float = audited / self.planned
         self.cost = self._focus * cost + self._audit * GROWTH * self.counts[0]
 
     def _halving(self, count: int, noises: Floats) -> Floats:
