@@ -42,3 +42,11 @@ def test_without_a_device_it_says_so(capsys):
         rm.CUDA()
     assert main(["price", "--backend", "cuda"]) == 2
     assert "no GPU" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("numpy", ["2.5.0rc1", "2.10.1"])
+def test_a_numpy_too_new_for_numba_cuda_is_named(monkeypatch, numpy):
+    versions = {"numba-cuda": "0.30.4", "numpy": numpy}
+    monkeypatch.setattr("riskmlmc.backends.cuda.backend.version", versions.get)
+    with pytest.raises(RuntimeError, match=rf"0\.30\.4 cannot compile with NumPy {numpy}.*\[cuda"):
+        rm.CUDA()

@@ -1,8 +1,10 @@
 """Run on an NVIDIA GPU."""
 
+import re
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from importlib.util import find_spec
 from typing import final
 
@@ -22,6 +24,22 @@ def require_compiled(name: str, compiled: bool) -> None:
         )
 
 
+def _require_packages() -> None:
+    """Refuse an environment in which no kernel could be compiled."""
+    if find_spec("numba_cuda") is None:
+        raise Unavailable(f"CUDA needs the package numba-cuda. {INSTALL}", "backend")
+    if _release("numba-cuda") <= (0, 30, 4) and _release("numpy") >= (2, 5):
+        raise Unavailable(
+            f"numba-cuda {version('numba-cuda')} cannot compile with NumPy {version('numpy')}. "
+            f"{INSTALL}, which chooses a NumPy below 2.5",
+            "backend",
+        )
+
+
+def _release(package: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version(package))[:3]))
+
+
 @final
 @dataclass(frozen=True)
 class CUDA(Backend):
@@ -39,8 +57,7 @@ class CUDA(Backend):
 
     def __post_init__(self) -> None:
         checks.check_fields(self, device=checks.whole(0))
-        if find_spec("numba_cuda") is None:
-            raise Unavailable(f"CUDA needs the package numba-cuda. {INSTALL}", "backend")
+        _require_packages()
         from numba import cuda
 
         if not cuda.is_available():
