@@ -67,7 +67,8 @@ def references(function: Any) -> dict[str, Any]:
 
 def _describe(value: Any, names: tuple[str, ...], parents: tuple[Any, ...]) -> object:
     """What a compiler would freeze of a value. `names` are the attributes the code may read."""
-    value = getattr(value, "py_func", value)
+    if hasattr(value, "py_func"):  # Numba compiled it already, and its cache imports its module.
+        return value.py_func.__module__, _describe(value.py_func, names, parents)
     if any(value is parent for parent in parents):
         return "recursion"
     inside = (*parents, value)
@@ -144,6 +145,8 @@ def with_compiled_callees(function: Any, compile_callee: Callable[[Any], Any]) -
 
     copy = _with_references(function, compiled)
     copy.__qualname__ = f"{function.__name__.strip('<>')}_{fingerprint(function)}"
+    # Numba imports a function's module to load it from disk. A user's may be gone, or be a script.
+    copy.__module__ = __name__
     return copy
 
 

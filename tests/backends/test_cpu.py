@@ -26,9 +26,9 @@ print(compiled(scale, np.ones(1))[0, 0])
 """
 
 
-def run_script(factor, **environment):
+def run_script(factor, script=SCRIPT, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", SCRIPT.format(factor=factor)],
+        [sys.executable, "-c", script.format(factor=factor)],
         env=os.environ | environment,
         capture_output=True,
         text=True,
@@ -47,6 +47,27 @@ def test_the_disk_cache_is_hit_notices_an_edit_and_survives_damage(tmp_path):
     for damaged in tmp_path.rglob("*lane_loop*.nbc"):
         damaged.write_bytes(b"\x80")
     assert run_script(3, **cache).endswith("3.0\n")
+
+
+@pytest.mark.parametrize("first", ["import mine", "import runpy; runpy.run_path({path!r})"])
+def test_a_cached_kernel_does_not_need_the_module_that_it_came_from(tmp_path, first):
+    path = tmp_path / "mine.py"
+    path.write_text("print('ran mine')\n" + SCRIPT.format(factor=2))
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    run_script(2, first.format(path=str(path)), PYTHONPATH=str(tmp_path), **cache)
+    again = run_script(2, PYTHONPATH=str(tmp_path), **cache)
+    assert again.endswith("2.0\n")
+    assert "data saved" not in again
+    assert "ran mine" not in again
+
+
+def test_a_users_own_numba_function_is_not_loaded_from_another_module(tmp_path):
+    script = SCRIPT.replace("def helper", "import numba\n@numba.njit\ndef helper")
+    (tmp_path / "mine.py").write_text("print('ran mine')\n" + script.format(factor=5))
+    unimportable = f"import runpy; runpy.run_path({str(tmp_path / 'mine.py')!r}, run_name='gone')"
+    for first in ("import mine", unimportable, unimportable):
+        assert run_script(5, first, PYTHONPATH=str(tmp_path)).endswith("5.0\n")
+    assert run_script(5, script, PYTHONPATH=str(tmp_path)) == "5.0\n"
 
 
 def test_a_fingerprint_follows_enclosed_values():

@@ -42,8 +42,9 @@ def _inlined(function: Any) -> Any:
 def _cached_if_possible(jit: Any, function: Any, signature: Any, **options: Any) -> Any:
     try:
         return jit(signature, cache=True, **OPTIONS | options)(function)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-        # No folder is writable, the disk is full, or the cached file is damaged.
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError, ImportError):
+        # No folder is writable, the disk is full, or the cached file is damaged. Or it holds a
+        # function that the user compiled with Numba, from a module that cannot be imported now.
         return jit(signature, **OPTIONS | options)(function)
 
 
