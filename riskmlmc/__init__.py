@@ -5,6 +5,7 @@ from riskmlmc.backends.base import Backend
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.backends.cuda.backend import CUDA
 from riskmlmc.backends.dask.backend import Dask
+from riskmlmc.backends.processes import Processes
 from riskmlmc.checks import InputError
 from riskmlmc.couplings.antithetic_twin import AntitheticTwin
 from riskmlmc.couplings.base import Coupling
@@ -31,6 +32,8 @@ from riskmlmc.hierarchies.base import Hierarchy
 from riskmlmc.hierarchies.multi_index import MultiIndexHierarchy
 from riskmlmc.io.curves.eiopa import read_smith_wilson
 from riskmlmc.io.curves.read import read_curve
+from riskmlmc.io.external.run import ExternalRun
+from riskmlmc.io.external.status import ExternalStatus
 from riskmlmc.io.life.read import read_generational_table, read_improvement_scale, read_life_table
 from riskmlmc.io.output import load_result, save_result, save_table
 from riskmlmc.io.policies.read import read_policies
@@ -81,6 +84,7 @@ from riskmlmc.report.page import report_page
 from riskmlmc.risk.approximations import ExtremeValue, GaussianApproximation, LeastSquares
 from riskmlmc.risk.nested_expectation import NestedExpectation
 from riskmlmc.risk.nested_risk import NestedRisk
+from riskmlmc.risk.proxy.loss_proxy import LossProxy
 from riskmlmc.risk.result import Assumption, LossDistribution, RiskResult
 from riskmlmc.risk.search.robbins_monro import RobbinsMonro
 from riskmlmc.risk.tail.settings import TailFocus
@@ -142,6 +146,8 @@ __all__ = [
     "European",
     "Evidence",
     "Exact",
+    "ExternalRun",
+    "ExternalStatus",
     "ExtremeValue",
     "FeynmanKac",
     "FileAccount",
@@ -162,6 +168,7 @@ __all__ = [
     "LifeTable",
     "Lookback",
     "LossDistribution",
+    "LossProxy",
     "Merton",
     "Milstein",
     "Model",
@@ -178,6 +185,7 @@ __all__ = [
     "Portfolio",
     "Position",
     "Pricing",
+    "Processes",
     "ProfitSharing",
     "Progress",
     "QuadraticExponential",

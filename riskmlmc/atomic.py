@@ -19,6 +19,14 @@ def require_writable(path: PathLike) -> None:
         raise InputError(f"{path}: its folder does not exist or cannot be written to")
 
 
+def make_folder(path: PathLike) -> None:
+    """Make a folder and its parents, unless it exists."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made: {error.strerror}") from None
+
+
 def write_whole(path: PathLike, content: bytes) -> None:
     """Replace a file in one step, so that a failure leaves what was there."""
     target = Path(os.path.realpath(path))

@@ -10,7 +10,7 @@ from typing import Any
 
 # A stored module's name, and the module that holds its contents.
 MODULES = {
-    "backends.dask.parcels": "backends.dask.broadcast",
+    "backends.dask.parcels": "backends.remote.broadcast",
     "estimators.bias": "estimators.adaptive.bias",
     "estimators.checkpoint": "runs.checkpoint",
     "estimators.climb": "estimators.adaptive.algorithm",

@@ -5,8 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from riskmlmc.atomic import require_writable, write_whole
-from riskmlmc.checks import InputError
+from riskmlmc.atomic import make_folder, require_writable, write_whole
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.io.example import example_run_file, write_example
 from riskmlmc.io.output import save_result, save_table
@@ -52,7 +51,7 @@ def _scr(arguments: argparse.Namespace) -> int:
     for path in filter(None, [arguments.report, arguments.output]):
         require_writable(path)
     if arguments.tables:
-        _make_folder(Path(arguments.tables))
+        make_folder(arguments.tables)
     result = run.risk.scr(**options)
     show(result.to_json() if arguments.json else scr_summary(result))
     if arguments.output:
@@ -73,13 +72,6 @@ def _scr(arguments: argparse.Namespace) -> int:
         for name, table in evidence.tables.items() if arguments.tables else ():
             save_table(table, Path(arguments.tables) / f"{name}.csv")
     return SUCCESS if result.converged else FAILURE
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
 
 
 def _init(arguments: argparse.Namespace) -> int:

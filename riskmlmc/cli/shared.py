@@ -37,6 +37,7 @@ def add_run_options(parser: argparse.ArgumentParser, absolute: bool = True) -> N
     if absolute:
         parser.add_argument("--checkpoint", metavar="FILE", help="keep the run here, or resume it")
         parser.add_argument("--max-seconds", type=float, metavar="X", help="stop after this long")
+        parser.add_argument("--max-cost", type=float, metavar="N", help="spend at most this")
         parser.add_argument("--precision", choices=["mixed", "double"], help="by default, mixed")
     parser.add_argument("--json", action="store_true", help="print only the result, as JSON")
 
@@ -54,6 +55,8 @@ def run_options(arguments: argparse.Namespace, defaults: Options) -> Options:
         options["rmse"] = checks.positive("--rmse", arguments.rmse)
     if getattr(arguments, "max_seconds", None) is not None:
         options["max_seconds"] = checks.positive("--max-seconds", arguments.max_seconds)
+    if getattr(arguments, "max_cost", None) is not None:
+        options["max_cost"] = checks.positive("--max-cost", arguments.max_cost)
     if getattr(arguments, "checkpoint", None) is not None:
         options["checkpoint"] = arguments.checkpoint
     if getattr(arguments, "precision", None) is not None:

@@ -94,9 +94,13 @@ def save_table(table: "pd.DataFrame", path: PathLike) -> None:
     ...     path.read_text("utf-8-sig").split()
     ['segment,loss', "'=1+1,-2.5"]
     """
+    write_whole(path, csv_text(table).encode("utf-8-sig"))
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """What `save_table` writes."""
     flat = table.reset_index() if table.index.name else table
-    safe = flat.map(_as_text).rename(columns=_as_text)
-    write_whole(path, safe.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig"))
+    return flat.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
 
 
 def _as_text(cell: object) -> object:

@@ -64,7 +64,7 @@ def summary(result: Result, name: str, unit: str, more: Sequence[tuple[str, str]
     return "\n\n".join(blocks + [f"Warning: {warning}" for warning in result.warnings])
 
 
-def scr_summary(result: RiskResult) -> str:
+def scr_summary(result: RiskResult, name: str = "SCR") -> str:
     """What ``riskmlmc scr`` prints."""
     more = []
     if result.available_capital is not None and result.available_capital_error is not None:
@@ -78,14 +78,17 @@ def scr_summary(result: RiskResult) -> str:
     if result.scenario_error:
         more.append(("Scenario error", amount(result.scenario_error, result.scenario_error)))
     doubted = [
-        ("Assumption", f"{own.name}: {own.note}") for own in result.assumptions if not own.holds
+        ("Assumption", f"{own.name}: {own.note}")
+        for own in result.assumptions
+        if not own.holds and own.note not in result.warnings
     ]
-    return summary(result, "SCR", "inner paths", more + method_lines(result) + doubted)
+    return summary(result, name, "inner paths", more + method_lines(result) + doubted)
 
 
 def method_lines(result: RiskResult) -> list[tuple[str, str]]:
     """The method, its search, and what tail focusing did."""
-    lines = [("Method", result.method + (", tail-focused" if result.focus else ""))]
+    manner = ", few paths" if result.few_paths else ", tail-focused" if result.focus else ""
+    lines = [("Method", result.method + manner)]
     if math.isfinite(result.pooled_value):
         second = amount(result.pooled_value, result.rmse)
         steps = f"{len(result.iterates) - 1} Robbins-Monro steps"

@@ -18,7 +18,8 @@ from riskmlmc.numerics.moments import Moments
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.empirical import EmpiricalDistribution
 from riskmlmc.risk.errors.budget import PLAN_MARGIN
-from riskmlmc.risk.estimator import NestedEstimator, Solution
+from riskmlmc.risk.estimator import NestedEstimator, Solution, Solver
+from riskmlmc.risk.few_paths.solver import BudgetedLeastSquares
 from riskmlmc.risk.losses.base import UNIFORMS, NestedLoss
 from riskmlmc.risk.measures import Measure
 from riskmlmc.risk.search.pilot import Valued
@@ -97,13 +98,18 @@ class Approximation(NestedEstimator):
 class LeastSquares(Approximation):
     """Least-squares Monte Carlo: the distribution of a polynomial fitted to noisy valuations.
 
-    It is ``method="least-squares"``. Cross-validation picks the degree. Nothing bounds the
-    polynomial's error, so the result has ``converged=False`` and an infinite `bias`.
+    It is ``method="least-squares"``. Cross-validation picks the degree. On a budget below 4
+    million inner paths, the scenarios are spread wider than the real world's and the terms are
+    selected one by one, as is usual in the industry. Nothing bounds the polynomial's error, so the
+    result has ``converged=False`` and an infinite `bias`.
     """
 
     @property
     def method(self) -> str:
         return "least-squares"
+
+    def solver(self, loss: NestedLoss, focus: TailFocus | None, run: Run) -> Solver:
+        return BudgetedLeastSquares(self, loss, run)
 
     def _distribution(
         self, loss: NestedLoss, valued: Valued, draws: Draws, device: Device

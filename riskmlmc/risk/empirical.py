@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,11 @@ class EmpiricalDistribution:
         """The mean of a value for each loss."""
         return float(self.masses @ values)
 
-    @property
+    @cached_property
+    def _below(self) -> Floats:
+        return np.cumsum(self.masses)
+
+    @cached_property
     def spread(self) -> float:
         """The standard deviation."""
         gaps = self.losses - self.quantile(0.5)
@@ -63,12 +68,12 @@ class EmpiricalDistribution:
 
     def quantile(self, tail: float) -> float:
         """The loss that is exceeded with this probability."""
-        rank = int(np.searchsorted(np.cumsum(self.masses), 1 - tail))
+        rank = int(np.searchsorted(self._below, 1 - tail))
         return float(self.losses[min(rank, len(self.losses) - 1)])
 
     def tail_at(self, threshold: float) -> float:
         """The tail probability at a threshold, or the nearest one that is visible."""
-        tail = self.masses[self.losses > threshold].sum()
+        tail = self.masses[np.searchsorted(self.losses, threshold, "right") :].sum()
         visible = TAIL_SCENARIOS / 2 / self.scenarios
         return float(np.clip(tail, visible, 1 - visible))
 

@@ -8,7 +8,8 @@ from riskmlmc import checks
 from riskmlmc.estimators.base import Estimator
 from riskmlmc.hierarchies.base import Hierarchy
 from riskmlmc.risk.losses.base import NestedLoss
-from riskmlmc.risk.measures import Estimate, Measure
+from riskmlmc.risk.measures import Estimate, Measure, Quantile
+from riskmlmc.risk.search.pilot_phase import PilotPhase
 from riskmlmc.risk.tail.settings import TailFocus
 from riskmlmc.runs.result import Result
 from riskmlmc.runs.run import Run, RunOptions
@@ -44,6 +45,13 @@ class NestedEstimator(Estimator):
         :meta private:
         """
 
+    def solver(self, loss: NestedLoss, focus: TailFocus | None, run: Run) -> "Solver":
+        """What answers one run's questions. It may choose another way by the run's budget.
+
+        :meta private:
+        """
+        return Solver(self, loss, focus, run)
+
     def estimate(self, problem: Any, **options: Unpack[RunOptions]) -> Result:
         """The SCR of a `NestedRisk`, as ``problem.scr(estimator=self)`` gives it.
 
@@ -70,3 +78,23 @@ class NestedEstimator(Estimator):
 
     def solve(self, problem: Hierarchy, run: Run) -> Result:
         raise checks.refuse("problem", problem, f"a NestedRisk for {self!r}")
+
+
+class Solver:
+    """An estimator at work on one loss in one run."""
+
+    def __init__(
+        self, estimator: NestedEstimator, loss: NestedLoss, focus: TailFocus | None, run: Run
+    ) -> None:
+        self._estimator, self._loss, self._focus, self._run = estimator, loss, focus, run
+
+    def rough_quantiles(self, tails: Sequence[float]) -> list[float]:
+        """The losses that are exceeded about this often, or zeros if the run fails."""
+        pilot_phase = PilotPhase(self._loss, [Quantile(tail) for tail in tails], self._run)
+        with self._run.attempt():
+            return [estimate.value for estimate in pilot_phase.rough_estimates()]
+        return [0.0] * len(tails)
+
+    def solve(self, measures: Sequence[Measure]) -> Solution:
+        """As `NestedEstimator.solve_nested`."""
+        return self._estimator.solve_nested(self._loss, measures, self._focus, self._run)

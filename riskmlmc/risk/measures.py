@@ -92,6 +92,20 @@ class Measure(ABC):
         """The probability of the scenarios that matter, as far as it is known in advance."""
         return USUAL_TAIL
 
+    @property
+    def direction(self) -> int:
+        """1 if greater losses raise it, and -1 if they lower it."""
+        return 1
+
+    def table_error(self, distribution: EmpiricalDistribution, estimate: Estimate) -> float:
+        """The standard error that a finite table of scenarios leaves in it."""
+        if not distribution.shares.any():
+            return 0.0
+        values = np.nan_to_num(self.integrand(distribution.losses, estimate), posinf=0, neginf=0)
+        squares = distribution.shares * (values - distribution.mean(values)) ** 2
+        # A table is lumpy on a small scale, so its slope is taken across the whole tail.
+        return estimate.per_mean * math.sqrt(distribution.mean(squares))
+
     @abstractmethod
     def integrand(self, losses: Floats, estimate: Estimate) -> Floats:
         """The function whose mean is estimated."""
@@ -204,6 +218,10 @@ class Probability(Measure):
     loss: float
     above: bool = True
     intervals = 256  # Only its slope is read from the grid.
+
+    @property
+    def direction(self) -> int:
+        return 1 if self.above else -1
 
     def integrand(self, losses: Floats, estimate: Estimate) -> Floats:
         return (losses > estimate.threshold).astype(np.float64)

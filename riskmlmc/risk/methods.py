@@ -1,14 +1,12 @@
 """How ``method=``, ``estimator=`` and ``focus=`` choose the way that a nested run goes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from riskmlmc import checks
 from riskmlmc.risk.approximations import ExtremeValue, GaussianApproximation, LeastSquares
-from riskmlmc.risk.estimator import NestedEstimator, Solution
+from riskmlmc.risk.estimator import NestedEstimator, Solver
 from riskmlmc.risk.losses.base import NestedLoss
-from riskmlmc.risk.measures import Measure
 from riskmlmc.risk.search.robbins_monro import BATCH_ESTIMATORS, RobbinsMonro, batch_estimator
 from riskmlmc.risk.tail.settings import TailFocus
 from riskmlmc.runs.run import Run
@@ -53,10 +51,9 @@ class Method:
         usual = METHODS.get(name), TailFocus(), None
         return name, self.focus is not None, *(own for own in settings if own not in usual)
 
-    def solve(self, loss: NestedLoss, measures: Sequence[Measure], run: Run) -> Solution:
-        """The estimator's solution, with the method's name among its fields."""
-        fields, estimates = self.estimator.solve_nested(loss, measures, self.focus, run)
-        return fields | {"method": self.estimator.method}, estimates
+    def solver(self, loss: NestedLoss, run: Run) -> Solver:
+        """The estimator at work in one run."""
+        return self.estimator.solver(loss, self.focus, run)
 
 
 def _flag(focus: Any) -> bool:

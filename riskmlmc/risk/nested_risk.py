@@ -24,7 +24,6 @@ from riskmlmc.risk.losses.table import TableLoss, as_they_are, numeric_table, ta
 from riskmlmc.risk.measures import Expectation, Measure, Probability, Quantile, Shortfall
 from riskmlmc.risk.methods import Method
 from riskmlmc.risk.result import LossDistribution, RiskResult
-from riskmlmc.risk.search.pilot_phase import PilotPhase
 from riskmlmc.risk.tail.settings import TailFocus
 from riskmlmc.runs.result import as_figures
 from riskmlmc.runs.run import Run, RunOptions
@@ -59,7 +58,8 @@ class NestedRisk:
     factor. Given a list of levels or thresholds, a method finds them all in one run, and its
     figures are arrays.
 
-    Each measure takes the keyword arguments of `RunOptions`, and these:
+    A budget of a few thousand inner paths is enough: see :doc:`/few_paths`. Each measure takes the
+    keyword arguments of `RunOptions`, and these:
 
     ``estimator``
         By default ``RobbinsMonro()``. ``ML2R()``, ``MLMC()``, ``MonteCarlo()`` and
@@ -194,7 +194,8 @@ class NestedRisk:
         rows = numeric_table("scenarios", scenarios)
         source = FunctionLoss(partial(_rows_in_turn, rows), inner)
         shares = table_shares(weights, len(rows))
-        return cls._of(TableLoss(source, rows, shares, as_they_are))
+        names = tuple(map(str, getattr(scenarios, "columns", ())))
+        return cls._of(TableLoss(source, rows, shares, as_they_are, names))
 
     @classmethod
     def _of(cls, loss: NestedLoss) -> "NestedRisk":
@@ -364,14 +365,16 @@ class NestedRisk:
         method, run_options = _split(options)
         grid = checks.optional(checks.increasing(checks.finite))("losses", losses)
         with Run.start(run_options, self.loss, "distribution", grid, *method.question) as run:
-            grid = grid or self._usual_losses(run)
+            solver = method.solver(self.loss, run)
+            grid = grid or _evenly_spaced(*solver.rough_quantiles(DISTRIBUTION_TAILS))
             measures = [Probability(loss, above=False) for loss in grid]
-            fields, estimates = method.solve(self.loss, measures, run)
+            fields, estimates = solver.solve(measures)
             # Sorting never moves a curve further from a rising truth.
             fields["value"] = np.sort(fields["value"])
             density = [r.per_capital for r in estimates] or np.gradient(fields["value"], grid)
             fields |= {"losses": np.array(grid), "density": np.array(density)}
-            return LossDistribution(**as_figures(fields, True), **run.outcome())
+            shown = as_figures(fields, True)
+            return LossDistribution(**shown, method=method.estimator.method, **run.outcome())
 
     def hierarchy(self, threshold: float, inner_paths: int | None = None) -> Hierarchy:
         """The nested levels of Lemaire and Pages, whose mean is ``P(L > threshold)``.
@@ -416,22 +419,19 @@ class NestedRisk:
         """
         return NestedHierarchy(self.loss, threshold, inner_paths)
 
-    def _usual_losses(self, run: Run) -> tuple[float, ...]:
-        pilot_phase = PilotPhase(self.loss, [Quantile(tail) for tail in DISTRIBUTION_TAILS], run)
-        ends = [0.0, 0.0]
-        with run.attempt():
-            ends = [estimate.value for estimate in pilot_phase.rough_estimates()]
-        reach = max(ends[1] - ends[0], 1e-6 * abs(ends[0]), 1e-100)
-        return tuple(np.linspace(ends[0], ends[0] + reach, DISTRIBUTION_POINTS).tolist())
-
     def _estimate(
         self, measures: Sequence[Measure], given: object, options: RiskOptions
     ) -> RiskResult:
         method, run_options = _split(options)
         with Run.start(run_options, self.loss, *measures, *method.question) as run:
-            fields = method.solve(self.loss, measures, run)[0]
+            fields = method.solver(self.loss, run).solve(measures)[0]
             shown = as_figures(fields, not isinstance(given, Real))
-            return RiskResult(**shown, **run.outcome())
+            return RiskResult(**shown, method=method.estimator.method, **run.outcome())
+
+
+def _evenly_spaced(low: float, high: float) -> tuple[float, ...]:
+    reach = max(high - low, 1e-6 * abs(low), 1e-100)
+    return tuple(np.linspace(low, low + reach, DISTRIBUTION_POINTS).tolist())
 
 
 def _rows_in_turn(rows: Floats, rng: np.random.Generator, count: int) -> Floats:

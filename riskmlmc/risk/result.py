@@ -1,7 +1,7 @@
 """What a nested run returns."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from riskmlmc.runs.result import Figure, Result, restored_figure
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from riskmlmc.risk.proxy.loss_proxy import LossProxy
+    from riskmlmc.risk.proxy.valuations import Valuations
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,12 @@ class RiskResult(Result):
         A second opinion: the measure read from all the last epoch's batches together.
     assumptions
         What the run assumed of the model, and how each assumption stood up to its test.
+    few_paths
+        Whether the budget was small, so that the value is a proxy's, corrected by its residuals.
+    unseen_probability
+        That of the largest loss region that the audit could have missed, or NaN if it had none.
+    proxy_source
+        What `proxy` is made from.
     """
 
     method: str = "ml2r"
@@ -108,6 +117,18 @@ class RiskResult(Result):
     iterates: tuple[Iterate, ...] = field(default=(), repr=False)
     pooled_value: Figure = field(default=math.nan, repr=False, metadata={"added": True})
     assumptions: tuple[Assumption, ...] = field(default=(), repr=False, metadata={"added": True})
+    few_paths: bool = field(default=False, repr=False, metadata={"added": True})
+    unseen_probability: float = field(default=math.nan, repr=False, metadata={"added": True})
+    proxy_source: InitVar["Valuations | None"] = None
+
+    def __post_init__(self, proxy_source: "Valuations | None") -> None:
+        vars(self)["proxy_source"] = proxy_source
+
+    @property
+    def proxy(self) -> "LossProxy | None":
+        """The run's `LossProxy`, or None if it fitted none. `save_result` does not keep it."""
+        source: Valuations | None = vars(self).get("proxy_source")
+        return source.proxy if source else None
 
     @property
     def known_error(self) -> Figure:
@@ -122,6 +143,7 @@ class RiskResult(Result):
             "scenario_error": restored_figure(stored["scenario_error"]),
             "iterates": tuple(Iterate(*step) for step in steps),
             "pooled_value": restored_figure(stored.get("pooled_value"), math.nan),
+            "unseen_probability": restored_figure(stored.get("unseen_probability"), math.nan),
             "assumptions": tuple(Assumption(**own) for own in stored.get("assumptions", ())),
         }
 
@@ -138,7 +160,7 @@ class LossDistribution(RiskResult):
         As for `Result`.
     method, focus, bias_controlled, scenario_error, iterates, pooled_value, assumptions
         As for `RiskResult`.
-    available_capital, available_capital_error, solvency_ratio
+    available_capital, available_capital_error, solvency_ratio, few_paths, unseen_probability
         As for `RiskResult`.
     density
         The slope of the distribution function at each loss, over a span of about twelve standard

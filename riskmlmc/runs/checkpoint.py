@@ -3,11 +3,10 @@
 A run is a function of its seed and of its batches' sums. So a resumed run starts from the top,
 takes from the file each sum that is there, and reaches the same bits as an unbroken one. Before it
 trusts a stream's sums, it runs that stream's first task again and compares it with a *witness*.
+A run on few paths also keeps its rounds' scenarios, so that its paths count under any new budget.
 """
 
-import hashlib
 import itertools
-import json
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -19,11 +18,11 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.atomic import require_writable, write_whole
+from riskmlmc.documents import Document, Unreadable
 from riskmlmc.numerics.plain import from_plain, magnitudes, to_plain
 from riskmlmc.runs.tasks import Batch, Stream, Subtotal, Task
 
-FORMAT_VERSION = 1
-KIND = "riskmlmc checkpoint"
+CHECKPOINT_FILE = Document("riskmlmc checkpoint", 1)
 # Saves are at least this far apart, and take at most this share of the time.
 SAVE_SECONDS, SAVING_SHARE = 0.5, 0.02
 # A witness may differ by this share, as it does between processors in single precision.
@@ -35,10 +34,6 @@ Witness = tuple[int, int, tuple[float, ...]]
 
 def _key(batch: Batch) -> Key:
     return batch.stream, batch.samples.start, batch.samples.stop, batch.size
-
-
-def _checksum(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 class Checkpoint:
@@ -69,6 +64,7 @@ class Checkpoint:
         self._witnesses: dict[Stream, Witness] = {}
         self._subtotals: dict[Key, Subtotal] = {}
         self._trusted: set[Stream] = set()
+        self.kept: dict[str, Any] = {}
         self._ahead, self._due = False, 0.0
         if self._path.exists():
             self._load(seed_is_free)
@@ -103,6 +99,10 @@ class Checkpoint:
         if time.monotonic() >= self._due:
             self.save()
 
+    def keep(self, key: str, value: Any) -> None:
+        """Record a choice that a resumed run must not make afresh."""
+        self.kept[key], self._ahead = to_plain(value), True
+
     def save(self) -> None:
         """Write the file, if there is anything new."""
         if not self._ahead:
@@ -118,8 +118,7 @@ class Checkpoint:
                 to_plain((k, s.tasks, s.cost, s.value)) for k, s in self._subtotals.items()
             ],
         }
-        header = {"kind": KIND, "format": FORMAT_VERSION, "sha256": _checksum(content)}
-        write_whole(self._path, json.dumps(header | {"content": content}).encode() + b"\n")
+        CHECKPOINT_FILE.write(self._path, content | ({"kept": self.kept} if self.kept else {}))
         taken = time.monotonic() - started
         self._ahead, self._due = False, started + max(SAVE_SECONDS, taken / SAVING_SHARE)
 
@@ -148,6 +147,7 @@ class Checkpoint:
             self._replanned = (self._release, from_plain(content["plan"][1])) != self._plan
             revision = checks.whole(1)("revision", content.get("revision", 1))
             if revision == self._revision:
+                self.kept = dict(content.get("kept", {}))
                 self._witnesses = dict(from_plain(content["witnesses"]))
                 self._subtotals = {
                     key: Subtotal(*rest) for key, *rest in from_plain(content["batches"])
@@ -177,19 +177,11 @@ class Checkpoint:
     def _content(self) -> Any:
         try:
             self._original = self._path.read_bytes()
-            document = json.loads(self._original)
+            return CHECKPOINT_FILE.content(self._original)
         except OSError as error:
             raise self._refusal(f"cannot be read: {error.strerror}") from None
-        except (ValueError, RecursionError):
-            raise self._refusal("is damaged, or is not a checkpoint") from None
-        if not isinstance(document, dict) or document.get("kind") != KIND:
-            raise self._refusal("is not a checkpoint")
-        if document.get("format") != FORMAT_VERSION:
-            found = document.get("format")
-            raise self._refusal(f"has format {found!r}, and this release reads {FORMAT_VERSION}")
-        if document.get("sha256") != _checksum(document.get("content")):
-            raise self._refusal("is damaged: its checksum is wrong")
-        return document["content"]
+        except Unreadable as fault:
+            raise self._refusal(str(fault)) from None
 
     def _refusal(self, fault: str) -> checks.InputError:
         advice = "It was left as it is. Give checkpoint= another path, or remove the file"

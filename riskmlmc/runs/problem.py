@@ -11,6 +11,8 @@ class Problem(Resident):
 
     sums_revision = 1
     """Rises when the method changes so that an older checkpoint's sums are of no use to it."""
+    spends_a_budget = False
+    """Whether a run of it may have a budget and no error to reach."""
 
     def refresh(self, *holders: "Problem") -> None:
         """Work out afresh what came from a user's functions, if their globals have changed.

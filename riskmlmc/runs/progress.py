@@ -61,11 +61,12 @@ def _terminal_bar() -> Iterator[Listener]:
     task = display.add_task("Preparing", total=None)
 
     def show(state: Progress) -> None:
-        if state.rmse < float("inf"):
-            text = f"{state.value:,.6g} ± {state.rmse:,.2g}"
-            display.update(task, description=text, completed=state.cost, total=state.expected_cost)
-        else:
-            display.update(task, description="Pilot")
+        is_known = state.rmse < float("inf")
+        display.update(
+            task, description=f"{state.value:,.6g} ± {state.rmse:,.2g}" if is_known else "Pilot"
+        )
+        if is_known or state.expected_cost > state.cost:
+            display.update(task, completed=state.cost, total=state.expected_cost)
 
     with display:
         yield show

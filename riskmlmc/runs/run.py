@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, Literal, TypedDict, TypeVar, cast
 
 from riskmlmc import checks
 from riskmlmc.atomic import PathLike
@@ -15,6 +15,7 @@ from riskmlmc.backends.base import Abandoned, Backend, Deadline, Device
 from riskmlmc.backends.blas import one_blas_thread
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.plain import from_plain
 from riskmlmc.numerics.random import Draws, Seed, resolve_seed
 from riskmlmc.runs.checkpoint import Checkpoint
 from riskmlmc.runs.identity import identity
@@ -25,7 +26,11 @@ from riskmlmc.runs.tasks import Batch, Stream, Subtotal, Task
 # Days of work on one machine. A run that needs more stops and says so, unless it has a budget.
 DEFAULT_COST_LIMIT = 1e13
 
+# A run that has a budget and no error to reach aims at this relative error.
+OUT_OF_REACH = 1e-7
+
 Size = TypeVar("Size", float, Floats)
+T = TypeVar("T")
 
 
 class RunOptions(TypedDict, total=False):
@@ -34,7 +39,8 @@ class RunOptions(TypedDict, total=False):
     Attributes
     ----------
     rmse, rel_rmse
-        The root-mean-square error to reach: absolute, or as a share of the value. Give one.
+        The root-mean-square error to reach: absolute, or as a share of the value. Give one. A
+        `NestedRisk` may be given a budget in their place, and then spends it.
     rng
         None, a whole number, a NumPy SeedSequence or a Generator.
     backend
@@ -65,6 +71,10 @@ class Unattainable(Exception):
     """The error asked for cannot be delivered. It ends a run, and becomes the result's warning."""
 
 
+class OutOfBudget(Unattainable):
+    """The reason is `max_cost` or `max_seconds`."""
+
+
 def seed_of_several(options: RunOptions) -> int:
     """The seed from which those of several runs follow."""
     if options.get("checkpoint") is not None and options.get("rng") is None:
@@ -85,18 +95,25 @@ class Run:
         The user's keyword arguments.
     listener
         Is told of each `Progress`.
+    budget_suffices
+        Whether a budget may stand in place of an error to reach.
     """
 
-    def __init__(self, options: RunOptions, listener: Listener) -> None:
+    def __init__(
+        self, options: RunOptions, listener: Listener, budget_suffices: bool = False
+    ) -> None:
         checks.known_arguments(options, RunOptions.__annotations__)
         limit = checks.optional(checks.positive)
         self._rmse = limit("rmse", options.get("rmse"))
         self._rel_rmse = checks.optional(checks.relative_error)("rel_rmse", options.get("rel_rmse"))
+        self._max_cost = limit("max_cost", options.get("max_cost")) or math.inf
+        self._max_seconds = limit("max_seconds", options.get("max_seconds")) or math.inf
+        self.has_target = self._rmse is not None or self._rel_rmse is not None
+        if budget_suffices and not self.has_target and self._has_budget:
+            self._rel_rmse = OUT_OF_REACH
         if (self._rmse is None) == (self._rel_rmse is None):
             message = "give exactly one of rmse= and rel_rmse=, such as rel_rmse=0.005 for 0.5%"
             raise checks.InputError(message, "rmse")
-        self._max_cost = limit("max_cost", options.get("max_cost")) or math.inf
-        self._max_seconds = limit("max_seconds", options.get("max_seconds")) or math.inf
         self._backend: Backend = (
             checks.optional(checks.instance_of(Backend))("backend", options.get("backend")) or CPU()
         )
@@ -106,9 +123,10 @@ class Run:
         self._checkpoint: Checkpoint | None = None
         self._has_result = False
         self.seed = resolve_seed(options.get("rng"))
-        self.cost = 0.0
+        self.cost = self.recalled_cost = 0.0
         self.warnings: list[str] = []
         self.failed = False
+        self.failure: Unattainable | None = None
         self._listener = listener
         self._estimate = (math.nan, math.inf, 0.0)
         self._streams = 0
@@ -133,7 +151,7 @@ class Run:
             What else tells this run from another. Without it there is no checkpoint.
         """
         with one_blas_thread(), listening(options.get("progress")) as listener:
-            run = cls(options, listener)
+            run = cls(options, listener, problem is not None and problem.spends_a_budget)
             if problem is not None:
                 problem.refresh()
                 run._backend.admit(problem.problem_name, problem.runs_on_device)
@@ -166,13 +184,13 @@ class Run:
         try:
             yield
         except Unattainable as reason:
-            self.failed = True
+            self.failed, self.failure = True, reason
             self.warnings += [] if str(reason) in self.warnings else [str(reason)]
 
     def stop_if_failed(self) -> None:
         """Pass on the reason for which an `attempt` at a part of the work ended."""
         if self.failed:
-            raise Unattainable(self.warnings[-1])
+            raise type(self.failure or Unattainable())(self.warnings[-1])
 
     @contextmanager
     def aside(
@@ -232,6 +250,33 @@ class Run:
     def seconds(self) -> float:
         """The time since the start."""
         return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        """What `max_seconds` still allows."""
+        return self._max_seconds - self.seconds
+
+    def kept(self, key: str, choose: Callable[[], T]) -> T:
+        """What `choose` returns, or what it returned before the run was resumed, and cost then.
+
+        :meta private:
+        """
+        checkpoint, before = self._checkpoint, self.cost
+        if checkpoint is not None and key in checkpoint.kept:
+            value, cost = from_plain(checkpoint.kept[key])
+            self.cost, self.recalled_cost = before + cost, self.recalled_cost + cost
+            return cast(T, value)
+        chosen = choose()
+        if checkpoint is not None:
+            checkpoint.keep(key, (chosen, self.cost - before))
+        return chosen
+
+    def has_kept(self, key: str) -> bool:
+        """Whether `kept` has a value from before the run was resumed.
+
+        :meta private:
+        """
+        return self._checkpoint is not None and key in self._checkpoint.kept
 
     def new_stream(self) -> int:
         """The label of random numbers that are independent of all the others in this run."""
@@ -316,6 +361,7 @@ class Run:
         try:
             for batch in (batch for batch in batches if batch.samples):
                 sums[batch] = self._recalled(batch)
+                self.recalled_cost += sums[batch].cost
                 self.cost = before + sum(own.cost for own in sums.values())
             left = chain(*(batch.after(own.tasks) for batch, own in sums.items()))
             with closing(self._within_budget(left)) as done:
@@ -366,9 +412,13 @@ class Run:
                     if handed_out and (self.cost_left < 0 or self._expired()):
                         raise Abandoned
         except Abandoned as cause:
-            raise Unattainable(f"{self.out_of_budget()} {cause}".strip()) from None
+            raise OutOfBudget(f"{self.out_of_budget()} {cause}".strip()) from None
         if cut_short:
             raise self.out_of_budget()
+
+    @property
+    def _has_budget(self) -> bool:
+        return min(self._max_cost, self._max_seconds) < math.inf
 
     @property
     def _expired(self) -> Deadline:
@@ -383,20 +433,28 @@ class Run:
         if self._out_of_time:
             raise self.out_of_budget()
 
-    def out_of_budget(self) -> Unattainable:
-        """The reason for stopping when a budget is used up."""
+    def out_of_budget(self, of_time: bool = False) -> OutOfBudget:
+        """The reason for stopping when a budget is used up.
+
+        Parameters
+        ----------
+        of_time
+            Whether it is `max_seconds`, even if a little of that is left.
+        """
         budget = (
             f"max_seconds={self._max_seconds:g}"
-            if self._out_of_time
+            if of_time or self._out_of_time
             else f"max_cost={self._max_cost:g}"
         )
+        if not self.has_target:
+            return OutOfBudget(f"The run has spent its budget {budget}.")
         value, rmse, _ = self._estimate
         hint = (
             " The value may be zero, so give rmse=."
             if self._rel_rmse and abs(value) < 3 * rmse
             else ""
         )
-        return Unattainable(f"The budget {budget} ran out before the error was reached.{hint}")
+        return OutOfBudget(f"The budget {budget} ran out before the error was reached.{hint}")
 
     def forecast(self, value: float, rmse: float, further_cost: float) -> None:
         """Note the latest estimate, and what finishing is expected to cost.
@@ -418,7 +476,7 @@ class Run:
         further_cost
             What is still to be spent.
         """
-        if further_cost > DEFAULT_COST_LIMIT and self._max_cost == self._max_seconds == math.inf:
+        if further_cost > DEFAULT_COST_LIMIT and not self._has_budget:
             hint = " If the value is near zero, give rmse= instead." if self._rel_rmse else ""
             raise Unattainable(
                 f"The error asked for would cost more than {DEFAULT_COST_LIMIT:g}. Ask for a "

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import riskmlmc as rm
-from riskmlmc.backends.dask import broadcast, source
 from riskmlmc.backends.dask.clients import local_cluster
+from riskmlmc.backends.remote import broadcast, source
 from riskmlmc.cli import main
 from riskmlmc.runs.tasks import Batch
 from tests.helpers import assert_right
@@ -121,7 +121,7 @@ def test_a_worker_that_lacks_a_large_broadcast_gets_it(client):
 
 def test_a_worker_with_other_code_is_refused(client):
     def set_digest(digest):
-        from riskmlmc.backends.dask import source
+        from riskmlmc.backends.remote import source
 
         source.PACKAGE_DIGEST = digest
 
@@ -137,7 +137,7 @@ def test_the_packages_digest_follows_its_source(tmp_path):
     shutil.copytree(
         Path(rm.__file__).parent, tmp_path / "riskmlmc", ignore=shutil.ignore_patterns("__py*")
     )
-    script = "from riskmlmc.backends.dask.source import *; print(PACKAGE_DIGEST, end='')"
+    script = "from riskmlmc.backends.remote.source import *; print(PACKAGE_DIGEST, end='')"
     same = []
     for _ in range(2):
         found = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)

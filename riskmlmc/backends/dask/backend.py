@@ -1,9 +1,6 @@
 """Spread tasks over a Dask cluster."""
 
-import itertools
-import threading
 import time
-from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -13,7 +10,6 @@ from typing import Any, Literal, final
 
 from riskmlmc import checks
 from riskmlmc.backends.base import (
-    POLL_SECONDS,
     Abandoned,
     Backend,
     Deadline,
@@ -23,18 +19,10 @@ from riskmlmc.backends.base import (
     Unavailable,
     never,
 )
-from riskmlmc.backends.blas import one_blas_thread
-from riskmlmc.backends.cpu.pool import CPU
-from riskmlmc.backends.cuda.backend import CUDA, require_compiled
-from riskmlmc.backends.dask.source import PACKAGE_DIGEST
+from riskmlmc.backends.cuda.backend import require_compiled
+from riskmlmc.backends.remote.bundles import Bundler
+from riskmlmc.backends.remote.source import PACKAGE_DIGEST
 
-# Tasks go out in bundles of about this long, which dwarfs the scheduler's time for each. Results
-# stay apart and in order, so the bundles' sizes do not change a bit of a run.
-BUNDLE_SECONDS, LARGEST_BUNDLE = 0.75, 256
-# Enough bundles under way to keep a worker busy while results travel.
-BUNDLES_PER_THREAD = 2
-# A broadcast of at most this size goes with every bundle, so that no worker has to ask for it.
-SMALL_BROADCAST_BYTES = 2**16
 # Workers come and go, so they are counted this often.
 RECOUNT_SECONDS = 1.0
 
@@ -105,36 +93,6 @@ class Dask(Backend):
             require_compiled(name, compiled)
 
 
-@one_blas_thread()
-def run_bundle(
-    content: bytes, broadcasts: dict[str, bytes], device: str
-) -> tuple[list[Any], float] | str:
-    """On a worker, the results of a bundle's first tasks, and the seconds that they took.
-
-    It stops early if it takes too long or a task fails. The rest are sent again, so an exception
-    reaches the caller after all the results before it. With no results, a broadcast was missing.
-    A text says why the worker is unfit.
-    """
-    from riskmlmc.backends.dask.broadcast import Missing, OtherCode, unpack
-
-    try:
-        tasks = unpack(content, broadcasts)
-    except Missing:
-        return [], 0.0
-    except OtherCode as error:
-        return str(error)
-    results, started = [], time.perf_counter()
-    try:
-        for result in (CUDA() if device == "cuda" else CPU(threads=1)).map(tasks):
-            results.append(result)
-            if time.perf_counter() - started > 2 * BUNDLE_SECONDS:
-                break
-    except Exception:
-        if not results:
-            raise
-    return results, time.perf_counter() - started
-
-
 def _entry_point() -> Callable[..., Any]:
     """`run_bundle` behind a check. It is pickled whole, so it runs whatever the worker has."""
 
@@ -142,12 +100,12 @@ def _entry_point() -> Callable[..., Any]:
         from distributed import get_worker
 
         try:
-            from riskmlmc.backends.dask import backend, source
+            from riskmlmc.backends.remote import bundles, source
         except ImportError as error:
             outcome: Any = f"cannot import this release of riskmlmc: {error}"
         else:
             is_same = digest == source.PACKAGE_DIGEST
-            outcome = backend.run_bundle(*arguments) if is_same else "has other code of riskmlmc"
+            outcome = bundles.run_bundle(*arguments) if is_same else "has other code of riskmlmc"
         return f"{get_worker().address} {outcome}" if isinstance(outcome, str) else outcome
 
     return checked
@@ -161,50 +119,11 @@ def _lost(cause: object) -> Unavailable:
     )
 
 
-@dataclass(frozen=True)
-class _Bundle:
-    tasks: list[Any]
-    future: Any
-    priority: int
-
-
-class _Session(Backend):
+class _Session(Bundler):
     def __init__(self, cluster: Dask, expired: Expired) -> None:
-        from riskmlmc.backends.dask.broadcast import Packer
-
-        self._client, self._device, self._expired = cluster.client, cluster.device, expired
-        self._packer, self._times_sent = Packer(), Counter[str]()
-        self._priorities = itertools.count(0, -1)
+        super().__init__(expired)
+        self._client, self._device = cluster.client, cluster.device
         self._threads, self._counted = 0, -float("inf")
-
-    def map(self, tasks: Iterable[Callable[[Device], T]]) -> Generator[T, None, None]:
-        source, ahead, sent = iter(tasks), deque[Any](), deque[_Bundle]()
-        size = 1
-        try:
-            while True:
-                window = BUNDLES_PER_THREAD * max(self._count_threads(), 1)
-                while len(sent) < window:
-                    ahead.extend(itertools.islice(source, max(size * window - len(ahead), 0)))
-                    if not ahead:
-                        break
-                    # Bundles shrink towards the end, so that the workers finish together.
-                    count = min(size, -(-len(ahead) // window))
-                    own = [ahead.popleft() for _ in range(count)]
-                    sent.append(self._submit(own, next(self._priorities)))
-                if not sent:
-                    return
-                results, seconds = self._wait(sent[0].future)
-                bundle = sent.popleft()
-                if left := bundle.tasks[len(results) :]:
-                    sent.appendleft(self._submit(left, bundle.priority, whole=not results))
-                if results:
-                    fitting = int(BUNDLE_SECONDS * len(results) / max(seconds, 1e-9))
-                    size = max(min(fitting, 8 * size, LARGEST_BUNDLE), 1)
-                yield from results
-        finally:
-            if sent and self._client.status == "running":
-                with suppress(OSError):
-                    self._client.cancel([bundle.future for bundle in sent])
 
     @contextmanager
     def _scheduler(self) -> Iterator[Any]:
@@ -222,42 +141,27 @@ class _Session(Backend):
                 self._threads, self._counted = sum(client.nthreads().values()), time.monotonic()
         return self._threads
 
-    def _submit(self, tasks: list[Any], priority: int, whole: bool = False) -> _Bundle:
-        packed = self._packer.pack(tasks)
-        broadcasts = {
-            name: content
-            for name, content in packed.broadcasts.items()
-            if whole
-            or len(content) <= SMALL_BROADCAST_BYTES
-            or self._times_sent[name] < self._threads
-        }
-        self._times_sent.update(broadcasts.keys())
-        arguments = PACKAGE_DIGEST, packed.content, broadcasts, self._device
+    def _submit(self, content: bytes, broadcasts: dict[str, bytes], priority: int) -> Any:
+        arguments = PACKAGE_DIGEST, content, broadcasts, self._device
         with self._scheduler() as client:
-            future = client.submit(_entry_point(), *arguments, pure=False, priority=priority)
-        return _Bundle(tasks, future, priority)
+            return client.submit(_entry_point(), *arguments, pure=False, priority=priority)
 
-    def _wait(self, future: Any) -> tuple[list[Any], float]:
-        done = threading.Event()
-        if not future.done():
-            future.add_done_callback(lambda _: done.set())
-            while not (done.wait(POLL_SECONDS) or future.done()):
-                self._stop_if_late()
+    def _outcome(self, future: Any) -> tuple[list[Any], float] | str:
         try:
-            outcome = future.result()
+            outcome: tuple[list[Any], float] | str = future.result()
         except CancelledError as error:
             raise _lost(getattr(error, "reason", "cancelled")) from error
         future.release()  # Left to the finaliser, this could swallow a Ctrl-C.
-        if isinstance(outcome, str):
-            advice = "Give the workers the client's code and values, and restart them"
-            raise Unavailable(f"the Dask worker {outcome}. {advice}", "backend")
-        results, seconds = outcome
-        return results, seconds
+        return f"the Dask worker {outcome}" if isinstance(outcome, str) else outcome
+
+    def _cancel(self, futures: list[Any]) -> None:
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel(futures)
 
     def _stop_if_late(self) -> None:
         # A run waits for its first task whatever the time, but only if a worker could be doing it.
         has_passed = isinstance(self._expired, Deadline) and self._expired.passed()
         if has_passed and not self._count_threads():
             raise Abandoned("The Dask cluster has no workers.")
-        if self._expired():
-            raise Abandoned
+        super()._stop_if_late()

@@ -38,11 +38,13 @@ def is_heavy(squares: InnerSquares, error: float) -> bool:
     return matters and squares.largest > share * squares.total
 
 
-def finding(heavy: bool, samples: float, error: float) -> Assumption:
-    """What the test found in an epoch of this many inner samples, and what it could have missed."""
+def finding(heavy: bool | None, samples: float, error: float) -> Assumption:
+    """What the test, if any, found in this many inner samples, and what it could have missed."""
     unseen = SIGHTINGS / max(samples, SIGHTINGS)
     note = (
         f"An inner event rarer than {unseen:.1g} may not have been drawn. It would move the answer "
-        f"by the error asked for only if it added more than {error / unseen:.2g} to its path."
+        f"by {'its error' if heavy is None else 'the error asked for'} only if it added more than "
+        f"{error / unseen:.2g} to its path."
     )
-    return Assumption("inner noise with a variance", not heavy, HEAVY_NOISE if heavy else note)
+    holds = None if heavy is None else not heavy
+    return Assumption("inner noise with a variance", holds, HEAVY_NOISE if heavy else note)

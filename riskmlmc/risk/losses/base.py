@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from riskmlmc.backends.base import Device
 from riskmlmc.hierarchies.base import Hierarchy
 from riskmlmc.hierarchies.samples import samples_per_task
 from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.plain import storable
 from riskmlmc.numerics.random import Draws
 from riskmlmc.runs.problem import Problem
 from riskmlmc.runs.run import Unattainable
@@ -25,6 +27,7 @@ def require_finite(values: Floats, name: str = "inner samples") -> Floats:
     return values
 
 
+@storable("scenarios")
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     """Scenarios, each with a row in every table.
@@ -52,6 +55,11 @@ class Scenarios:
         zeros = np.broadcast_to(0.0, len(rows))
         return cls(rows, rows.reshape(len(rows), -1), zeros, zeros)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Scenarios"]) -> "Scenarios":
+        """Several sets as one."""
+        return cls(*map(np.concatenate, zip(*(vars(own).values() for own in parts), strict=True)))
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -62,7 +70,7 @@ class Scenarios:
 class NestedLoss(Problem, ABC):
     """The loss is today's capital, a scenario's known part, and the mean of its inner samples."""
 
-    sums_revision = 2
+    sums_revision, spends_a_budget = 2, True
 
     @abstractmethod
     def scenarios(self, draws: Draws, device: Device, normals: Floats | None = None) -> Scenarios:
@@ -96,6 +104,15 @@ class NestedLoss(Problem, ABC):
     def normals(self, draws: Draws, device: Device) -> Floats:
         """A row of such normals for each sample."""
         return draws.generator().standard_normal((self.driver_count, draws.count)).T
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """The user's own names for the scenarios' features, if there are any."""
+        return ()
+
+    def market_at_horizon(self, rows: Floats, device: Device) -> dict[str, Floats]:
+        """A model's quantities in these scenarios, by name. A user's own model has none."""
+        return {}
 
     @property
     def capital_today(self) -> Hierarchy | None:
@@ -173,6 +190,9 @@ class LossView(NestedLoss):
 
     def inner(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         return self.source.inner(rows, count, draws, device)
+
+    def market_at_horizon(self, rows: Floats, device: Device) -> dict[str, Floats]:
+        return self.source.market_at_horizon(rows, device)
 
     @property
     def problem_name(self) -> str:

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,35 @@ MOST_PATHS = 20_000
 TABLE_NUMBERS = 2**21
 
 INDEPENDENT_SCENARIOS = "independent scenarios"
+UNSHARED_NOISE = "inner noise independent between scenarios"
+INDEPENDENT_SAMPLES = "independent inner samples"
+LAYOUT_NOTES = {
+    "scenario": "A rank test finds no noise in common.",
+    "alone": "Scenarios share their inner paths, so inner is called for one at a time.",
+    "sample": "The noise is matched across scenarios, so each sample gets a row of its own.",
+}
+STALE = (
+    "inner returns the same samples whatever rng is, so their error never averages out. Draw its "
+    "random numbers from rng."
+)
+LOOKS_AT_OTHERS = (
+    "A scenario's inner samples depend on the other scenarios in the call, and a run passes only "
+    "those that it selects. Make any correction across scenarios in outer."
+)
+
+
+def functions_of(loss: NestedLoss) -> FunctionLoss | None:
+    """The user's functions behind a loss, if it has any."""
+    functions = loss.source if isinstance(loss, TableLoss) else loss
+    return functions if isinstance(functions, FunctionLoss) else None
+
+
+def laid_out(loss: NestedLoss, layout: Any) -> NestedLoss:
+    """The same loss, with this `FunctionLoss.layout`."""
+    if isinstance(loss, TableLoss):
+        return replace(loss, source=laid_out(loss.source, layout))
+    assert isinstance(loss, FunctionLoss)
+    return replace(loss, layout=layout)
 
 
 def check_model(loss: NestedLoss, run: Run) -> tuple[NestedLoss, list[Assumption]]:
@@ -47,13 +77,11 @@ def check_model(loss: NestedLoss, run: Run) -> tuple[NestedLoss, list[Assumption
 
     Raises `Unattainable` if there is no such form.
     """
-    functions = loss.source if isinstance(loss, TableLoss) else loss
-    if not isinstance(functions, FunctionLoss):
+    if (functions := functions_of(loss)) is None:
         return loss, []
     found: list[Assumption] = []
     if functions is loss:
-        rng = Draws(run.seed, (run.new_stream(),), 0, 1).generator()
-        loss, found = _check_outer(functions, rng)
+        loss, found = check_outer(loss, Draws(run.seed, (run.new_stream(),), 0, 1).generator())
     if run.cost_left < MOST_PATHS:
         raise run.out_of_budget()
     scenarios = range(DRAWN_SCENARIOS)
@@ -62,17 +90,14 @@ def check_model(loss: NestedLoss, run: Run) -> tuple[NestedLoss, list[Assumption
     ((layout, blocks, refusal, _),) = run.results(tasks, spent=itemgetter(-1))
     if refusal:
         raise Unattainable(refusal)
-    if isinstance(loss, TableLoss):
-        loss = replace(loss, source=replace(functions, layout=layout))
-    else:
-        assert isinstance(loss, FunctionLoss)
-        loss = replace(loss, layout=layout)
+    loss = laid_out(loss, layout)
     return BlockLoss(loss) if blocks else loss, found + _inner_findings(layout, blocks)
 
 
-def _check_outer(
-    loss: FunctionLoss, rng: np.random.Generator
-) -> tuple[NestedLoss, list[Assumption]]:
+def check_outer(loss: NestedLoss, rng: np.random.Generator) -> tuple[NestedLoss, list[Assumption]]:
+    """The part of `check_model` that tests a user's `outer`. It draws no inner path."""
+    if not isinstance(loss, FunctionLoss):
+        return loss, []
     count, name = TRIAL_SCENARIOS[0], INDEPENDENT_SCENARIOS
     first, second = (loss.call_outer(rng, count) for _ in range(2))
     if np.array_equal(first, second) and (first != first[0]).any():
@@ -94,11 +119,6 @@ def _check_outer(
 
 
 def _inner_findings(layout: str, blocks: bool) -> list[Assumption]:
-    between = {
-        "scenario": "A rank test finds no noise in common.",
-        "alone": "Scenarios share their inner paths, so inner is called for one at a time.",
-        "sample": "The noise is matched across scenarios, so each sample gets a row of its own.",
-    }
     within = (
         "A call's samples depend on each other, so each call's mean counts as one sample."
         if blocks
@@ -106,29 +126,32 @@ def _inner_findings(layout: str, blocks: bool) -> list[Assumption]:
     )
     return [
         Assumption("fresh inner noise", True, "Two calls give different samples, or no noise."),
-        Assumption(
-            "inner noise independent between scenarios", layout == "scenario", between[layout]
-        ),
-        Assumption("independent inner samples", not blocks, within),
+        Assumption(UNSHARED_NOISE, layout == "scenario", LAYOUT_NOTES[layout]),
+        Assumption(INDEPENDENT_SAMPLES, not blocks, within),
     ]
 
 
-class _CountedInner:
+class CountedInner:
     """Calls `inner`, and counts the paths."""
 
-    def __init__(self, functions: FunctionLoss) -> None:
-        self.functions, self.paths = functions, 0
+    def __init__(self, functions: FunctionLoss, device: Device) -> None:
+        self.functions, self.paths, self._device = functions, 0, device
 
     def __call__(self, rng: np.random.Generator, rows: Floats, count: int) -> Floats:
+        return require_finite(self.unchecked(rng, rows, count))
+
+    def unchecked(self, rng: np.random.Generator, rows: Floats, count: int) -> Floats:
+        """The samples, finite or not."""
+        self._device.stop_if_abandoned()
         self.paths += len(rows) * count
-        return require_finite(self.functions.call_inner(rng, rows, count))
+        return self.functions.call_inner(rng, rows, count)
 
 
 def _check_inner(
     loss: NestedLoss, functions: FunctionLoss, draws: Draws, device: Device
 ) -> tuple[str, bool, str, int]:
     """The layout to use, whether blocks are needed, any reason to refuse, and the paths drawn."""
-    rng, inner = draws.substream(INNER).generator(), _CountedInner(functions)
+    rng, inner = draws.substream(INNER).generator(), CountedInner(functions, device)
     rows = _tried_rows(loss.scenarios(draws, device), inner, rng)
     if refusal := _stale(inner, rows, rng) or _looks_at_other_scenarios(inner, rows, rng):
         return "scenario", False, refusal, inner.paths
@@ -145,11 +168,13 @@ def _check_inner(
     tables = inner(rng, copies, MATCHING_CALL[1]).reshape(-1, *MATCHING_CALL)
     # A habit may act on a part of the loss that only the extreme scenarios have.
     replayed = np.concatenate([noisiest[:2], rows[: FEW // 2]])
-    blocks = abs(_kruskal_score(tables)) > CRITICAL_SCORE or _mixes_samples(inner, replayed, rng)
+    blocks = abs(_kruskal_score(tables)) > CRITICAL_SCORE or mixes_samples(
+        inner, replayed, FEW, rng
+    )
     return inner.functions.layout, blocks, "", inner.paths
 
 
-def _tried_rows(drawn: Scenarios, inner: _CountedInner, rng: np.random.Generator) -> Floats:
+def _tried_rows(drawn: Scenarios, inner: CountedInner, rng: np.random.Generator) -> Floats:
     """Extreme scenarios, with the worst losses first, and then typical ones."""
     features, each = drawn.features, TRIED_SCENARIOS // 32
     distances = abs(features - features.mean(axis=0)) / (features.std(axis=0) + 1e-300)
@@ -161,18 +186,15 @@ def _tried_rows(drawn: Scenarios, inner: _CountedInner, rng: np.random.Generator
     return drawn.rows[np.append(extreme, np.arange(TRIED_SCENARIOS - len(extreme)))]
 
 
-def _stale(inner: _CountedInner, rows: Floats, rng: np.random.Generator) -> str:
+def _stale(inner: CountedInner, rows: Floats, rng: np.random.Generator) -> str:
     first, second = (inner(rng, rows[:: len(rows) // FEW], FEW) for _ in range(2))
     # One or two rare events could fall in the same place by chance.
     if np.array_equal(first, second) and (first != np.median(first, 1, keepdims=True)).sum() > 2:
-        return (
-            "inner returns the same samples whatever rng is, so their error never averages out. "
-            "Draw its random numbers from rng."
-        )
+        return STALE
     return ""
 
 
-def _looks_at_other_scenarios(inner: _CountedInner, rows: Floats, rng: np.random.Generator) -> str:
+def _looks_at_other_scenarios(inner: CountedInner, rows: Floats, rng: np.random.Generator) -> str:
     """Value a few extreme scenarios on the same random numbers, in two kinds of company."""
     seed, own = rng.integers(2**63), rows[: FEW // 2]
     companies = np.repeat(rows[:1], FEW, axis=0), rows[-FEW:]
@@ -183,21 +205,18 @@ def _looks_at_other_scenarios(inner: _CountedInner, rows: Floats, rng: np.random
     gaps = first - second
     errors = gaps.std(axis=1, ddof=1) / math.sqrt(FEW) + 1e-10 * abs(first).max(axis=1)
     if (abs(gaps.mean(axis=1)) > CRITICAL_STUDENT * errors).any():
-        return (
-            "A scenario's inner samples depend on the other scenarios in the call, and a run "
-            "passes only those that it selects. Make any correction across scenarios in outer."
-        )
+        return LOOKS_AT_OTHERS
     return ""
 
 
-def _mixes_samples(inner: _CountedInner, rows: Floats, rng: np.random.Generator) -> bool:
-    """Whether one inner sample depends on the normals of another."""
+def mixes_samples(inner: CountedInner, rows: Floats, size: int, rng: np.random.Generator) -> bool:
+    """Whether one of `size` inner samples depends on the normals of another."""
 
     def samples(generator: np.random.Generator, count: int) -> Floats:
         return inner(generator, rows, count).T
 
-    requests, _ = find_requests(samples, (FEW // 2, FEW)) or ([], False)
-    return is_row_wise(samples, requests, FEW, rng) is False
+    requests, _ = find_requests(samples, (size // 2, size)) or ([], False)
+    return is_row_wise(samples, requests, size, rng) is False
 
 
 def _centred_ranks(table: Floats) -> Floats:

@@ -180,7 +180,7 @@ class PortfolioLoss(NestedLoss):
         shared["today"] = _WholePaths(Pricing(self.model, payoff, self._scheme))
         return replace(self, portfolio=payoff, _shared=shared)
 
-    def market_at_horizon(self, normals: Floats, device: Device) -> dict[str, Floats]:
+    def market_at_horizon(self, rows: Floats, device: Device) -> dict[str, Floats]:
         """The model's quantities in the scenarios of these normals. Spots are numbered from 1."""
         book, horizon = self._book, self._book.settled.dates[-1:]
         names = self._level(book.settled).dynamics.observers.keys() - {"log_spot"}
@@ -190,7 +190,7 @@ class PortfolioLoss(NestedLoss):
             record = pair.paths[0].records[name][-1]
             labels = [f"spot{n + 1}" for n in range(len(record))] if name == "spots" else [name]
             slots |= zip(labels, record[:, None], strict=True)
-        values = device.run(pair.finish([*slots.values()]), Draws(0, (), 0, len(normals)), normals)
+        values = device.run(pair.finish([*slots.values()]), Draws(0, (), 0, len(rows)), rows)
         return dict(zip(slots, values, strict=True))
 
     @property

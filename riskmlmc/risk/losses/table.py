@@ -1,7 +1,7 @@
 """Scenarios that a user supplies as a table, in place of a generator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, final
 
 import numpy as np
@@ -17,14 +17,15 @@ Completion = Callable[[NestedLoss, Floats, Draws, Device], Scenarios]
 """Makes a loss's scenarios from rows of the table."""
 
 
-def numeric_table(name: str, table: Any) -> Floats:
-    """A check for a table of finite numbers, with a row for each of at least two scenarios."""
+def numeric_table(name: str, table: Any, fewest: int = 2) -> Floats:
+    """A check for a table of finite numbers, with a row for each of at least `fewest` scenarios."""
     try:
         rows = np.array(table, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise checks.InputError(f"{name} must hold numbers only: {error}", name) from None
-    if rows.ndim not in (1, 2) or len(rows) < 2 or not rows.size:
-        raise checks.refuse(f"the shape of {name}", rows.shape, "(n,) or (n, d), with n above 1")
+    if rows.ndim not in (1, 2) or len(rows) < fewest or not rows.size:
+        wanted = f"(n,) or (n, d), with n above {fewest - 1}"
+        raise checks.refuse(f"the shape of {name}", rows.shape, wanted)
     bad = np.flatnonzero(~np.isfinite(rows.reshape(len(rows), -1)).all(axis=1))
     if len(bad):
         message = f"{name} has missing or infinite values in {len(bad)} rows, first in row {bad[0]}"
@@ -48,6 +49,7 @@ class TableLoss(LossView):
     rows: Floats
     shares: Floats
     complete: Completion
+    names: tuple[str, ...] = field(default=(), compare=False)
 
     def scenarios(self, draws: Draws, device: Device, normals: Floats | None = None) -> Scenarios:
         rng = draws.substream(OUTER).substream(OUTER).generator()
@@ -57,6 +59,10 @@ class TableLoss(LossView):
 
     def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         return self.source.inner_sums(rows, count, draws, device)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self.names
 
     @property
     def independent(self) -> bool:

@@ -121,6 +121,8 @@ class Search:
             "available_capital_error": capital and capital.error,
             "iterates": tuple(self._iterates),
             "assumptions": tuple(pilot_phase.assumptions),
+            "unseen_probability": epoch.unseen_probability if epoch else math.nan,
+            "proxy_source": pilot_phase.valuations() if epoch else None,
         }
 
     def _test_tail(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from riskmlmc.risk.errors import inner_bias
 from riskmlmc.risk.errors.assessment import SUSPECT, Assessment, assess
 from riskmlmc.risk.errors.budget import ErrorBudget
+from riskmlmc.risk.errors.inner_noise import SIGHTINGS
 from riskmlmc.risk.measures import Estimate
 from riskmlmc.risk.samplers.base import Sampler
 from riskmlmc.risk.samplers.sums import BatchSums
@@ -57,6 +58,16 @@ class Epoch:
     def cost(self) -> float:
         """The inner samples of a scenario, on average."""
         return self.sampler.spent(self.pooled) / self.count if self.count else self.sampler.cost
+
+    @property
+    def unseen_probability(self) -> float:
+        """That of a region which the audit misses in 5% of runs, or NaN if there is no audit."""
+        focus = self.sampler.focus(self.pooled)
+        return (
+            min(SIGHTINGS * self.sampler.unseen(self.count), 1.0)
+            if focus and focus.audited
+            else math.nan
+        )
 
     @property
     def first_round(self) -> float:

@@ -14,6 +14,8 @@ from riskmlmc.risk.errors.step_bias import choose_steps
 from riskmlmc.risk.losses.base import NestedLoss
 from riskmlmc.risk.losses.independence import check_model
 from riskmlmc.risk.measures import Estimate, Measure
+from riskmlmc.risk.proxy.cross_fit import FOLDS, fit_weights
+from riskmlmc.risk.proxy.valuations import Valuations
 from riskmlmc.risk.result import Assumption
 from riskmlmc.risk.samplers.focused import GROWTH, finest_count
 from riskmlmc.risk.search.pilot import Pilot, pilot_size
@@ -172,14 +174,28 @@ class PilotPhase:
 
     def table_errors(self) -> Floats:
         """The standard error that a finite table of scenarios leaves in each measure."""
-        distribution, errors = self.latest.distribution, np.zeros(len(self.measures))
-        for index, estimate in enumerate(self.estimates() if distribution.shares.any() else ()):
-            values = self.measures[index].integrand(distribution.losses, estimate)
-            values = np.nan_to_num(values, posinf=0, neginf=0)
-            squares = distribution.shares * (values - distribution.mean(values)) ** 2
-            # A table is lumpy on a small scale, so its slope is taken across the whole tail.
-            errors[index] = estimate.per_mean * math.sqrt(distribution.mean(squares))
-        return errors
+        distribution = self.latest.distribution
+        if not distribution.shares.any():
+            return np.zeros(len(self.measures))
+        pairs = zip(self.measures, self.estimates(), strict=True)
+        return np.array([measure.table_error(distribution, own) for measure, own in pairs])
+
+    def valuations(self) -> Valuations | None:
+        """The scenarios that the proxy model was trained on, if there is one."""
+        if not isinstance(model := self.latest, ProxyModel):
+            return None
+        valued, bins = model.valued, model.proxy.bins(model.valued)
+        variances = model.proxy.inner_stds[bins] ** 2 / valued.counts
+        return Valuations(
+            loss=model.loss,
+            scenarios=valued.scenarios,
+            means=valued.means,
+            noises=valued.variances / valued.counts,
+            counts=valued.counts,
+            capital=self.capital.value,
+            weights=fit_weights(model.proxy.losses[bins], variances, self.estimates()),
+            folds=np.arange(len(bins)) % FOLDS,
+        )
 
     def sharpen_capital(self, estimates: Sequence[Estimate], errors: Sequence[float]) -> None:
         """Estimate today's capital again, if it takes too much of the error of some estimate."""

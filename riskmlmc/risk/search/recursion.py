@@ -33,6 +33,10 @@ class StepSizes:
     gain: float | None
     decay: float
 
+    def gamma(self, step: int) -> float:
+        """That of a given gain, in a step that is counted from 1."""
+        return float((self.gain or 0.0) / step**self.decay)
+
 
 class Recursion:
     """One measure's iterate, which leaves out today's capital as a threshold does.
@@ -78,7 +82,7 @@ class Recursion:
         self.steps += 1
         self.averaged = scenarios + (0 if burning_in else self.averaged)
         share = scenarios / self.averaged
-        gamma = share / slope if self.sizes.gain is None else self._given_gamma(self.steps)
+        gamma = share / slope if self.sizes.gain is None else self.sizes.gamma(self.steps)
         self.threshold += gamma * residual
         # A step leaves this share of the error before it, and adds the batch's own.
         moved = share if self.sizes.gain is None else gamma * slope
@@ -97,7 +101,7 @@ class Recursion:
         if self.sizes.gain is None:
             return
         # Near the root, each step divides the distance by about exp(gamma / best).
-        moves = np.array([self._given_gamma(n + 1) for n in range(MOST_STEPS)]) / best
+        moves = np.array([self.sizes.gamma(n + 1) for n in range(MOST_STEPS)]) / best
         needed = math.log(max(distance / max(NEAR_ROOT * error, 1e-300), math.e))
         # The iterate's variance is about half a move times a batch's.
         too_small, too_large = moves[self.steps :].sum() < needed, moves[-1] * FEWEST_STEPS > 2
@@ -123,9 +127,6 @@ class Recursion:
         is_low = self.threshold < band.low
         edge, edge_tail = (band.high, band.high_tail) if is_low else (band.low, band.low_tail)
         return (abs(residual) + abs(edge_tail - self.tail)) / abs(edge - self.threshold), False
-
-    def _given_gamma(self, step: int) -> float:
-        return float((self.sizes.gain or 0.0) / step**self.sizes.decay)
 
     def _accompany(self, batch: TailCurve, scenarios: int, pooled: Estimate, error: float) -> None:
         """Step any companion recursion, before the threshold moves."""

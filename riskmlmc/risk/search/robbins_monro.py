@@ -1,5 +1,6 @@
 """The search for a quantile by stochastic approximation."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -14,7 +15,9 @@ from riskmlmc.estimators.mlmc import MLMC
 from riskmlmc.estimators.monte_carlo import MonteCarlo
 from riskmlmc.estimators.richardson_romberg import RichardsonRomberg
 from riskmlmc.hierarchies.base import Hierarchy
-from riskmlmc.risk.estimator import NestedEstimator, Solution
+from riskmlmc.risk.estimator import NestedEstimator, Solution, Solver
+from riskmlmc.risk.few_paths.answer import Steering
+from riskmlmc.risk.few_paths.solver import BudgetedSearch
 from riskmlmc.risk.losses.base import NestedLoss
 from riskmlmc.risk.measures import Estimate, Measure
 from riskmlmc.risk.samplers import uniform
@@ -84,6 +87,10 @@ class RobbinsMonro(NestedEstimator):
     levels
         What gives :math:`P_n`: ``ML2R()``, or for comparison ``MLMC()``, ``MonteCarlo()`` or
         ``RichardsonRomberg()``. Only the first can focus on the tail.
+    few_paths
+        Whether to take :math:`P_n` from a proxy and the batch's residuals, which needs far fewer
+        inner paths and audits less. By default a tail-focused run does so if its budget is below 4
+        million paths and too small for the error asked for. See :doc:`/few_paths`.
 
     Raises
     ------
@@ -116,6 +123,7 @@ class RobbinsMonro(NestedEstimator):
     _: KW_ONLY
     decay: float = 0.75
     levels: Estimator = USUAL_LEVELS
+    few_paths: bool | None = None
 
     def __post_init__(self) -> None:
         checks.check_fields(
@@ -124,6 +132,7 @@ class RobbinsMonro(NestedEstimator):
             gain=checks.optional(partial(_one_or_each, checks.non_negative)),
             decay=checks.Number("a number above 0.5 and at most 1", 0.5 + 1e-9, 1),
             levels=batch_estimator,
+            few_paths=checks.optional(checks.flag),
         )
 
     @property
@@ -140,6 +149,22 @@ class RobbinsMonro(NestedEstimator):
         search = self.search(loss, measures, focus, run)
         return search.figures(), search.estimates
 
+    def solver(self, loss: NestedLoss, focus: TailFocus | None, run: Run) -> Solver:
+        if self.few_paths and (focus is None or min(run.cost_left, run.seconds_left) == math.inf):
+            message = "few_paths=True needs tail focusing, and max_cost= or max_seconds="
+            raise checks.InputError(message, "estimator")
+        if focus is None or self.few_paths is False:
+            return super().solver(loss, focus, run)
+        return BudgetedSearch(self, loss, focus, run, bool(self.few_paths), self._steering)
+
+    def _steering(self, measures: Sequence[Measure]) -> list[Steering]:
+        if not measures[0].searches:
+            self._require_no_search("a probability or an expectation")
+        starts, gains = (self._for_each(name, len(measures)) for name in ("start", "gain"))
+        return [
+            (start, StepSizes(gain, self.decay)) for start, gain in zip(starts, gains, strict=True)
+        ]
+
     def search(
         self, loss: NestedLoss, measures: Sequence[Measure], focus: TailFocus | None, run: Run
     ) -> Search:
@@ -147,14 +172,15 @@ class RobbinsMonro(NestedEstimator):
 
         :meta private:
         """
-        if not measures[0].searches:
-            self._require_no_search("a probability or an expectation")
-        starts, gains = (self._for_each(name, len(measures)) for name in ("start", "gain"))
+        steering = self._steering(measures)
 
         def start(index: int, measure: Measure, pilot: Estimate) -> Recursion:
-            given, kind = starts[index], Recursion if measure.bounded else ShortfallRecursion
+            (given, sizes), kind = (
+                steering[index],
+                Recursion if measure.bounded else ShortfallRecursion,
+            )
             threshold = pilot.threshold if given is None else given - pilot.capital
-            return kind(threshold, pilot.tail, StepSizes(gains[index], self.decay))
+            return kind(threshold, pilot.tail, sizes)
 
         search = Search(loss, measures, start, BATCH_ESTIMATORS[self.levels][1], run)
         search.solve(focus)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskmlmc.backends.base import Device
-from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.arrays import Flags, Floats
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.losses.base import NORMALS, UNIFORMS, NestedLoss, Scenarios, require_finite
 
@@ -42,17 +42,25 @@ class ImportanceSampler:
 
     def draw_with_normals(self, draws: Draws, device: Device) -> tuple[Scenarios, Floats, Floats]:
         """`draw`, and a row of the normals that may be shifted for each scenario."""
-        weights = np.ones(draws.count)
         if self.unshifted == 1 or not self.loss.driver_count:
-            return self._checked(draws, device, None), weights, np.empty((draws.count, 0))
-        own = draws.substream(NORMALS)
+            plain = np.ones(draws.count), np.empty((draws.count, 0))
+            return self._checked(draws, device, None), *plain
+        own, shifted = draws.substream(NORMALS), np.zeros(0, bool)
         normals = self.loss.normals(own, device)
         if self.shift is not None:
             shifted = own.substream(UNIFORMS).generator().random(draws.count) > self.unshifted
+        return *self.driven(normals, shifted, draws, device), normals
+
+    def driven(
+        self, normals: Floats, shifted: Flags, draws: Draws, device: Device
+    ) -> tuple[Scenarios, Floats]:
+        """`draw` on given normals. The `shifted` rows of them are shifted in place."""
+        weights = np.ones(draws.count)
+        if self.shift is not None:
             normals += (self.shift[:, None] * shifted).T
             log_ratios = np.einsum("id,d->i", normals, self.shift) - self.shift @ self.shift / 2
             weights = 1 / (self.unshifted + (1 - self.unshifted) * np.exp(log_ratios))
-        return self._checked(draws, device, normals), weights, normals
+        return self._checked(draws, device, normals if normals.size else None), weights
 
     def refitted(self, sums: Floats) -> "ImportanceSampler":
         """Shift to the weighted mean of the normals, less what is only its noise.

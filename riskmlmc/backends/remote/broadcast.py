@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from riskmlmc.backends.base import Resident
-from riskmlmc.backends.dask import source
+from riskmlmc.backends.remote import source
 from riskmlmc.checks import InputError
 
 # A run has a few in use at a time: its problem, and a batch for each level.

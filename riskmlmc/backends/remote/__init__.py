@@ -1,0 +1,1 @@
+"""What backends share whose workers are other processes."""

@@ -1,0 +1,1 @@
+"""Drive a model that runs elsewhere, through files."""

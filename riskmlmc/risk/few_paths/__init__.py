@@ -1,0 +1,1 @@
+"""A nested estimate from few inner paths, with a proxy as its control."""

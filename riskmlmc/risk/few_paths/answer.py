@@ -1,0 +1,164 @@
+"""The Robbins-Monro recursion on a sample's batches, and the fields of the result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riskmlmc.numerics.arrays import Floats
+from riskmlmc.risk.errors import inner_noise
+from riskmlmc.risk.few_paths import audit
+from riskmlmc.risk.few_paths.correction import Correction, corrections
+from riskmlmc.risk.few_paths.fitted import Fitted
+from riskmlmc.risk.losses.base import Scenarios
+from riskmlmc.risk.measures import Measure
+from riskmlmc.risk.proxy.cross_fit import FOLDS
+from riskmlmc.risk.result import Assumption, Focus, Iterate
+from riskmlmc.risk.search.pilot_phase import Capital
+from riskmlmc.risk.search.recursion import FEWEST_STEPS, StepSizes
+
+# A batch of less than this share of an even weight takes no step, and joins the next.
+LEAST_WEIGHT = 0.1
+# A measure of a tail has no error bar from fewer scenarios than this.
+FEWEST_SCENARIOS = 24
+# Critical scenarios lie within about this many tail scales of a threshold.
+CRITICAL_WIDTH = 0.5
+
+Steering = tuple[float | None, StepSizes]
+"""A user's start, and the step sizes."""
+NEWTON: Steering = None, StepSizes(None, 1.0)
+
+
+def iterates(found: Correction, steering: Steering) -> tuple[Floats, Floats]:
+    """The start and each iterate, and the share of the weights that each has seen.
+
+    Batch `n` has every twentieth scenario, so its proxy has seen none of them. Its estimate of the
+    tail is that proxy's, straightened at the quantile and moved by the batch's residuals. Any other
+    measure takes the same steps, which make a running mean.
+    """
+    (start, sizes), estimate = steering, found.estimate
+    density = estimate.tail * (1 - estimate.tail) / max(estimate.scale, 1e-100)
+    batches = np.arange(len(found.weights)) % FEWEST_STEPS
+    weights = np.cumsum(np.bincount(batches, found.weights))
+    sums = np.cumsum(np.bincount(batches, found.weights * (found.observations - estimate.value)))
+    thetas, seen, total = [estimate.value if start is None else start], [0.0], 0.0
+    for number, (weight, total_now) in enumerate(zip(weights, sums, strict=True), 1):
+        own = weight - seen[-1]
+        if (own * FEWEST_STEPS < LEAST_WEIGHT and number < len(weights)) or not own:
+            continue
+        root = estimate.value + (total_now - total) / own
+        excess = density * (root - thetas[-1])  # The batch's P_n(theta), less the tail.
+        gamma = own / weight / density if sizes.gain is None else sizes.gamma(len(thetas))
+        thetas.append(thetas[-1] + gamma * excess)
+        seen, total = [*seen, weight], total_now
+    return np.array(thetas), np.array(seen)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The measures that a fitted sample gives."""
+
+    fitted: Fitted
+    found: Sequence[Correction]
+    capital: Capital
+
+    @classmethod
+    def of(cls, fitted: Fitted, measures: Sequence[Measure], capital: Capital) -> "Answer":
+        """Given today's capital."""
+        return cls(fitted, corrections(fitted, measures, capital.value), capital)
+
+    def figures(self, steering: Sequence[Steering] = (), path_bias: float = 0.0) -> dict[str, Any]:
+        """The fields of a result, as arrays by measure. `path_bias` is that of an inner sample."""
+        found, sample = self.found, self.fitted.sample
+        paths = [
+            iterates(*own) for own in zip(found, steering or [NEWTON] * len(found), strict=True)
+        ]
+        values, pooled = np.array(
+            [(path[-1], own.value) for (path, _), own in zip(paths, found, strict=True)]
+        ).T
+        sampling, pool, table, bias, slopes = np.array(
+            [(own.sampling, own.pool, own.table, own.bias, own.slope) for own in found]
+        ).T
+        others = np.hypot(np.hypot(pool, table), slopes * self.capital.error)
+        bias = np.hypot(bias + slopes * path_bias, values - pooled)
+        thetas, seen = paths[0]
+        errors = np.hypot(
+            sampling[0] / np.sqrt(np.maximum(seen, seen[1])), np.hypot(others, bias)[0]
+        )
+        steps = zip(
+            (seen * sample.counts.sum()).tolist(), thetas.tolist(), errors.tolist(), strict=True
+        )
+        is_probability = np.array(
+            [own.measure.bounded and not own.measure.searches for own in found]
+        )
+        return {
+            "value": np.where(is_probability, np.clip(values, 0, 1), values),
+            "std_error": np.hypot(sampling, others),
+            "bias": bias,
+            "scenario_error": table,
+            "pooled_value": pooled,
+            "iterates": tuple(Iterate(*step) for step in steps),
+            "level_rows": sample.rows(),
+            "focus": self._focus(),
+            "few_paths": True,
+            "unseen_probability": self._unseen[1],
+            "assumptions": self._findings(
+                float(np.min(np.hypot(sampling, others) / np.maximum(slopes, 1e-300)))
+            ),
+        }
+
+    def uncorrected(self) -> dict[str, Floats]:
+        """The proxy's own values, with standard errors from the folds' jackknife and no bias."""
+        errors = [
+            (
+                math.sqrt(FOLDS - 1) * own.by_fold.std(),
+                own.pool,
+                own.table,
+                own.slope * self.capital.error,
+            )
+            for own in self.found
+        ]
+        return {
+            "value": np.array([own.estimate.value for own in self.found]),
+            "std_error": np.linalg.norm(errors, axis=1),
+            "bias": np.full(len(errors), np.inf),
+        }
+
+    def critical_scenarios(self, count: int) -> Scenarios:
+        """Some of the pool's, about the measures' thresholds."""
+        aims = [(own.measure, own.estimate, CRITICAL_WIDTH) for own in self.found]
+        return self.fitted.pool.scenarios[self.fitted.picked(aims, count)[0]]
+
+    @property
+    def hidden_losses(self) -> Assumption:
+        """What the audit could not see."""
+        return audit.finding(*self._unseen, max(len(own.audit.masses) for own in self.found))
+
+    @property
+    def _unseen(self) -> tuple[float, float]:
+        widest = max(self.found, key=lambda own: own.audit.gap)
+        return widest.audit.unseen(self.fitted.sample)
+
+    def _findings(self, error: float) -> tuple[Assumption, ...]:
+        paths = float(self.fitted.sample.counts.sum())
+        findings = [self.hidden_losses, inner_noise.finding(None, paths, error)]
+        if any(own.shares_noise for own in self.found):
+            note = "The residuals of one call have noise in common, and the error allows for it."
+            findings.append(Assumption("independent residuals", False, note))
+        return tuple(findings)
+
+    def _focus(self) -> Focus:
+        first, members = self.found[0], self.fitted.fit.proxy.members
+        return Focus(
+            proxy_degree=max(own.degree for own in members),
+            proxy_terms=max(len(own.terms) + len(own.slopes) + 1 for own in members),
+            proxy_error=math.sqrt(first.proxy_error.variance),
+            importance_sampling=self.fitted.pool.is_shifted,
+            screened=self.fitted.pool.screened,
+            valued=int(self.fitted.sample.is_drawn.sum()),
+            audited=first.audit.safe,
+            audit_misses=len(first.audit.masses),
+            missed_probability=float(first.audit.masses.sum()),
+        )

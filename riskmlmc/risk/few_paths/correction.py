@@ -1,0 +1,134 @@
+"""A measure from a fitted sample: the proxy's own, corrected by the residuals.
+
+Each valued scenario gives an *observation* of the measure: its fold's value, plus its residual
+times the measure's slope, plus what the proxy's error adds. The recursion averages these.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.risk.few_paths.audit import Audit
+from riskmlmc.risk.few_paths.fitted import Fitted
+from riskmlmc.risk.few_paths.local_fit import LocalFit
+from riskmlmc.risk.few_paths.proxy_error import ProxyError
+from riskmlmc.risk.few_paths.weights import Probes, Weights
+from riskmlmc.risk.measures import Estimate, Measure
+
+# The term in the proxy's error is that of a normal error. This share of it counts as bias.
+SHAPE_SHARE = 0.25
+# Where too few paths went, the proxy is taken to be off by this many of its usual errors.
+UNCOVERED_ERRORS = 2.0
+# Calls share their noise if their sums vary this many standard errors more than they should.
+SHARING_ERRORS = 3.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correction:
+    """One measure. Errors are in its own units.
+
+    Attributes
+    ----------
+    estimate
+        The measure of the whole proxy, uncorrected.
+    slope
+        The measure's change for a unit shift of all the losses.
+    observations, weights
+        For each valued scenario. The weights add up to 1.
+    sampling, pool, table, bias
+        The standard errors from the inner paths, the pool and a finite table, and the proxy's bias.
+    shares_noise
+        Whether the scenarios of one call were seen to have noise in common.
+    by_fold
+        The measure of each fold's proxy, uncorrected.
+    """
+
+    measure: Measure
+    estimate: Estimate
+    slope: float
+    observations: Floats
+    weights: Floats
+    proxy_error: ProxyError
+    audit: Audit
+    sampling: float
+    pool: float
+    table: float
+    bias: float
+    shares_noise: bool
+    by_fold: Floats
+
+    @property
+    def value(self) -> float:
+        """The weighted mean of all the observations."""
+        return self.estimate.value + float(self.weights @ (self.observations - self.estimate.value))
+
+
+def corrections(fitted: Fitted, measures: Sequence[Measure], capital: float) -> list[Correction]:
+    """Each measure, given today's capital."""
+    aims = [(own, own.pilot_estimate(fitted.distribution, capital)) for own in measures]
+    probes = Probes.of(fitted, aims)
+    return [_corrected(fitted, probes, measure, estimate) for measure, estimate in aims]
+
+
+def _corrected(fitted: Fitted, probes: Probes, measure: Measure, estimate: Estimate) -> Correction:
+    sample, distribution = fitted.sample, fitted.distribution
+    by_fold = [measure.pilot_estimate(own, estimate.capital) for own in fitted.distributions]
+    own, slope = Weights.of(fitted, probes, measure, by_fold), estimate.per_capital
+    if measure.bounded and not measure.searches:  # No loss may have been seen beyond it.
+        slope = estimate.size / estimate.scale
+    local = LocalFit.of(own, fitted.residuals, estimate.scale)
+    own, weights, residuals = local.window, local.weights, local.residuals
+    values = np.array([each.value for each in by_fold])
+    observations = values[fitted.fit.folds] + slope * own.signs * residuals
+
+    # The square of the mean of two halves, less its variance, is the product of the halves.
+    products = (residuals - own.valued @ residuals) ** 2 - sample.noises
+    error = ProxyError.of(products, own.valued * sample.counts, _disagreement(fitted, probes, own))
+    per_variance = error.per_variance(measure, estimate, distribution)
+    audit = Audit.of(fitted, estimate)
+    missed, missed_error = audit.effect(measure, estimate, distribution)
+    observations += per_variance * error.variance + missed
+
+    sampling, shares_noise = _standard_error(weights, observations, sample.calls)
+    second_order = abs(per_variance) * math.hypot(error.doubt, SHAPE_SHARE * error.variance)
+    uncovered = slope * own.uncovered * UNCOVERED_ERRORS * error.largest
+    integrand = np.nan_to_num(measure.integrand(fitted.losses, estimate), posinf=0, neginf=0)
+    return Correction(
+        measure=measure,
+        estimate=estimate,
+        slope=slope,
+        observations=observations,
+        weights=weights,
+        proxy_error=error,
+        audit=audit,
+        sampling=math.hypot(sampling, missed_error),
+        pool=estimate.per_mean * fitted.pool.error(integrand),
+        table=measure.table_error(distribution, estimate),
+        bias=math.hypot(second_order, uncovered, slope * local.bend),
+        shares_noise=shares_noise,
+        by_fold=values,
+    )
+
+
+def _disagreement(fitted: Fitted, probes: Probes, weights: Weights) -> float:
+    """The variance of the folds' proxies about their mean, less any shift of the whole contour."""
+    gaps = fitted.pool_losses[:, probes.places] - fitted.losses[probes.places]
+    return float(((gaps - (gaps @ weights.probes)[:, None]) ** 2 @ weights.probes).mean())
+
+
+def _standard_error(weights: Floats, observations: Floats, calls: Integers) -> tuple[float, bool]:
+    """That of the weighted mean, and whether it had to allow for noise that a call shares."""
+    terms = weights * (observations - weights @ observations)
+    unit = float(abs(terms).max())
+    if not unit:
+        return 0.0, False
+    terms = terms / unit
+    alone, by_call = terms @ terms, np.bincount(calls, terms) ** 2
+    chance = math.sqrt(2 * (np.bincount(calls, terms**2) ** 2).sum())
+    shares_noise = bool(by_call.sum() > alone + SHARING_ERRORS * chance)
+    squares = by_call if shares_noise else terms**2
+    # Long tails make the variance itself unsure, so it is raised by its own standard error.
+    return unit * math.sqrt(squares.sum() + np.linalg.norm(squares)), shares_noise

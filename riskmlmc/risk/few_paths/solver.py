@@ -1,0 +1,119 @@
+"""Choose by the budget between few paths and a method that needs many, and join the two."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from riskmlmc.risk.estimator import NestedEstimator, Solution, Solver
+from riskmlmc.risk.few_paths.answer import Answer, Steering
+from riskmlmc.risk.few_paths.driver import FewPaths
+from riskmlmc.risk.few_paths.schedule import FEWEST_PATHS
+from riskmlmc.risk.losses.base import NestedLoss
+from riskmlmc.risk.measures import Measure, Quantile
+from riskmlmc.risk.proxy.fitting import fit_polynomial
+from riskmlmc.risk.search.pilot_phase import FLOOR_MULTIPLE
+from riskmlmc.risk.tail.settings import TailFocus
+from riskmlmc.runs.run import OutOfBudget, Run
+
+# Measured: the tail-focused search takes about this many paths for its tests and pilots, and at
+# least this many for each unit of the inner variance over the squared tail scale.
+SEARCH_OVERHEAD, SEARCH_MULTIPLE = 1.5e5, 5000
+# A search that leaves this share of `max_cost` unspent could not afford to start.
+UNSPENT_SHARE = 0.25
+
+
+class _ByBudget(Solver):
+    """`forced` takes few paths whatever the budget."""
+
+    def __init__(
+        self,
+        estimator: NestedEstimator,
+        loss: NestedLoss,
+        focus: TailFocus | None,
+        run: Run,
+        few: FewPaths,
+        forced: bool = False,
+    ) -> None:
+        super().__init__(estimator, loss, focus, run)
+        self._few, self._is_small = few, few.has_small_budget() or forced
+
+    def rough_quantiles(self, tails: Sequence[float]) -> list[float]:
+        if not self._is_small:
+            return super().rough_quantiles(tails)
+        self._few.solve([Quantile(tail) for tail in tails], lambda answer: True)
+        answer = self._few.answer
+        return [own.estimate.value for own in answer.found] if answer else [0.0] * len(tails)
+
+
+class BudgetedSearch(_ByBudget):
+    """Few paths, unless the budget pays for the tail-focused search."""
+
+    def __init__(
+        self,
+        estimator: NestedEstimator,
+        loss: NestedLoss,
+        focus: TailFocus,
+        run: Run,
+        forced: bool,
+        steering: Callable[[Sequence[Measure]], Sequence[Steering]],
+    ) -> None:
+        super().__init__(estimator, loss, focus, run, FewPaths(loss, focus, run), forced)
+        self._forced, self._steering = forced, steering
+
+    def solve(self, measures: Sequence[Measure]) -> Solution:
+        run, few, steering = self._run, self._few, self._steering(measures)
+        if self._is_small and not few.solve(measures, self._can_search):
+            return self._of_few(measures, steering)
+        budget, searched = run.cost_left, super().solve(measures)
+        if not isinstance(run.failure, OutOfBudget):
+            return searched
+        if run.cost_left >= max(UNSPENT_SHARE * budget, FEWEST_PATHS) and run.seconds_left > 0:
+            few.solve(measures, lambda answer: False)
+        if few.answer is None or _error(searched[0]) <= _error(few.figures(len(measures))):
+            return searched
+        return self._of_few(measures, steering)
+
+    def _can_search(self, answer: Answer) -> bool:
+        """Whether the search is forecast to reach the error asked for on what is left."""
+        costs = []
+        for own in answer.found:
+            variance = answer.fitted.inner_std(own.estimate.threshold) ** 2
+            target = max(self._run.target(own.estimate.value), 1e-100)
+            least = SEARCH_MULTIPLE / max(own.estimate.scale, target / max(own.slope, 1e-100)) ** 2
+            costs.append(variance * max(least, FLOOR_MULTIPLE * (own.slope / target) ** 2))
+        is_affordable = SEARCH_OVERHEAD + max(costs) <= self._few.pace.paths_left
+        return is_affordable and self._run.has_target and not self._forced
+
+    def _of_few(self, measures: Sequence[Measure], steering: Sequence[Steering]) -> Solution:
+        answer = self._few.answer
+        if answer is not None:
+            self._run.warnings.append(answer.hidden_losses.note)
+        estimates = [own.estimate for own in answer.found] if answer else []
+        return self._few.figures(len(measures), steering), estimates
+
+
+class BudgetedLeastSquares(_ByBudget):
+    """On a small budget, one polynomial that is fitted to all of it."""
+
+    def __init__(self, estimator: NestedEstimator, loss: NestedLoss, run: Run) -> None:
+        few = FewPaths(loss, TailFocus(), run, fit_polynomial, bands=False)
+        super().__init__(estimator, loss, None, run, few)
+
+    def solve(self, measures: Sequence[Measure]) -> Solution:
+        if not self._is_small:
+            return super().solve(measures)
+        self._few.solve(measures, lambda answer: False)
+        figures, answer = self._few.figures(len(measures)), self._few.answer
+        if answer is not None:
+            kept = "available_capital", "available_capital_error", "proxy_source", "level_rows"
+            figures = {name: figures[name] for name in (*kept, "scenario_error", "few_paths")}
+            figures |= answer.uncorrected()
+            self._run.warnings.append(
+                "This method has no control of its bias, so the true error is unknown."
+            )
+        return figures | {"bias_controlled": False}, []
+
+
+def _error(figures: dict[str, Any]) -> float:
+    return float(np.hypot(figures["std_error"], figures["bias"]).sum())

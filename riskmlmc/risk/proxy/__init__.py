@@ -1,0 +1,1 @@
+"""A function that is fitted to noisy valuations, and stands in for the loss."""
