@@ -19,6 +19,7 @@ TWENTY = "tests/risk/test_robbins_monro.py::test_the_last_of_twenty_iterates_is_
 WEIGHTS = "tests/risk/test_focus.py::test_a_batch_is_unbiased_for_the_extrapolated_tail"
 AUDIT = "tests/risk/test_focus.py::test_the_audit_finds_a_region_that_no_polynomial_can"
 HEAVY, STATISTICS = "tests/pricing/test_heavy_tails.py::test_", "estimators/adaptive/statistics.py"
+FEW, CORRECTION = "tests/risk/test_few_paths.py::test_", "risk/few_paths/correction.py"
 USERS = "tests/backends/test_users_functions.py::test_"
 
 # The file, its text, what replaces that, and the tests that must notice.
@@ -45,6 +46,42 @@ MUTATIONS = {
         TWENTY,
     ),
     "the audit's term dropped": (FOCUSED, "* focus, audit_rates)", "* focus, 0.0)", AUDIT),
+    "few paths: the step's sign flipped": (
+        "risk/few_paths/answer.py",
+        "thetas[-1] + gamma * excess",
+        "thetas[-1] - gamma * excess",
+        FEW + "a_given_gain_steers_the_recursion",
+    ),
+    "few paths: the residuals dropped": (
+        CORRECTION,
+        "slope * own.signs * residuals",
+        "0 * residuals",
+        FEW + "the_residuals_correct_a_proxy_of_the_wrong_shape",
+    ),
+    "few paths: the proxy's error dropped": (
+        CORRECTION,
+        "+= per_variance * error.variance + missed",
+        "+= missed",
+        FEW + "what_the_proxy_cannot_follow_still_fattens_the_tail",
+    ),
+    "few paths: the audit's misses dropped": (
+        CORRECTION,
+        "* error.variance + missed",
+        "* error.variance",
+        FEW + "the_audit_counts_a_region_that_no_spline_can_find",
+    ),
+    "few paths: the design's density ignored": (
+        "risk/few_paths/weights.py",
+        "sample.counts / sample.own_intensities[1]",
+        "sample.counts",
+        FEW + "a_shortfall_weighs_its_scenarios_back_to_the_real_world",
+    ),
+    "few paths: a fold fitted on itself": (
+        "risk/proxy/cross_fit.py",
+        "others = ~own | own.all()",
+        "others = ~own | own",
+        "tests/risk/test_proxy.py::test_no_scenario_is_predicted_by_a_fit_that_saw_it",
+    ),
     "parity dropped": (
         "pricing/problem.py",
         "return looks_heavy() if known is None else known",

@@ -122,6 +122,13 @@ def test_the_method_page_names_functions_that_exist():
     assert all(callable(pkgutil.resolve_name(f"riskmlmc.{name}")) for name in names)
 
 
+def test_the_page_on_few_paths_names_functions_that_exist():
+    text = (ROOT / "docs" / "few_paths.md").read_text()
+    names = set(re.findall(r"`((?:few_paths|proxy)\.\w+\.[\w.]+)`", text))
+    assert len(names) > 8
+    assert all(callable(pkgutil.resolve_name(f"riskmlmc.risk.{name}")) for name in names)
+
+
 def test_the_guides_model_has_prices_greeks_and_an_scr():
     model, call = example("model")["Bachelier"](100, 0, 20), rm.European(100, 1)
     greeks = rm.Greek(rm.Pricing(model, call), ["price", "delta", "vega"])

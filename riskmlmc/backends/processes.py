@@ -19,8 +19,8 @@ class Processes(Backend):
     """Run in new processes, so that a model in pure Python uses all the cores.
 
     Threads cannot, as only one at a time runs Python. The result has the same bits as `CPU`'s. Each
-    run starts its workers, which takes a second or two, and ends them. A user's functions reach them
-    by cloudpickle, so lambdas and a notebook's functions work, and a script needs no guard.
+    run starts its workers, which takes a second or two, and ends them. A user's functions reach
+    them by cloudpickle, so lambdas and a notebook's functions work, and a script needs no guard.
 
     Parameters
     ----------

@@ -162,6 +162,8 @@ class LossDistribution(RiskResult):
         As for `RiskResult`.
     available_capital, available_capital_error, solvency_ratio, few_paths, unseen_probability
         As for `RiskResult`.
+    proxy_source
+        As for `RiskResult`.
     density
         The slope of the distribution function at each loss, over a span of about twelve standard
         errors in it. It is typically good to 10%, and is zero where too few losses were seen.

@@ -256,12 +256,12 @@ class Run:
         """What `max_seconds` still allows."""
         return self._max_seconds - self.seconds
 
-    def kept(self, key: str, choose: Callable[[], T]) -> T:
+    def kept(self, stream: Stream, choose: Callable[[], T]) -> T:
         """What `choose` returns, or what it returned before the run was resumed, and cost then.
 
         :meta private:
         """
-        checkpoint, before = self._checkpoint, self.cost
+        checkpoint, before, key = self._checkpoint, self.cost, str(stream)
         if checkpoint is not None and key in checkpoint.kept:
             value, cost = from_plain(checkpoint.kept[key])
             self.cost, self.recalled_cost = before + cost, self.recalled_cost + cost
@@ -271,12 +271,12 @@ class Run:
             checkpoint.keep(key, (chosen, self.cost - before))
         return chosen
 
-    def has_kept(self, key: str) -> bool:
+    def has_kept(self, stream: Stream) -> bool:
         """Whether `kept` has a value from before the run was resumed.
 
         :meta private:
         """
-        return self._checkpoint is not None and key in self._checkpoint.kept
+        return self._checkpoint is not None and str(stream) in self._checkpoint.kept
 
     def new_stream(self) -> int:
         """The label of random numbers that are independent of all the others in this run."""

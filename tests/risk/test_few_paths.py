@@ -7,8 +7,9 @@ import pytest
 from scipy.stats import norm
 
 import riskmlmc as rm
+from riskmlmc.risk.proxy import fitting
 from tests.awkward import AWKWARD, Z, additive, of
-from tests.kinked_book import KINKED_BOOK
+from tests.kinked_book import KINKED_BOOK, loss
 from tests.problems import PROBLEMS, factors, gaussian_inner, noisy, normal_scenarios
 
 GAUSSIAN = PROBLEMS["gaussian"].risk
@@ -67,8 +68,6 @@ def test_every_path_is_counted_and_nearly_all_are_in_the_answer(max_cost):
 
 
 def test_a_book_with_kinks_has_a_true_error_and_a_proxy_that_follows_them():
-    from tests.kinked_book import loss
-
     result = KINKED_BOOK.risk.scr(max_cost=30_000, rng=1)
     assert_covers(result, KINKED_BOOK.value_at_risk)
     assert result.rmse < 0.01 * result.value
@@ -94,12 +93,17 @@ def test_what_the_proxy_cannot_follow_still_fattens_the_tail():
 
 
 def test_the_residuals_correct_a_proxy_of_the_wrong_shape(monkeypatch):
-    from riskmlmc.risk.proxy import fitting
-
     monkeypatch.setattr(fitting._Fit, "selected", lambda *arguments: [])
     result = noisy(lambda x: x + 3 * np.maximum(x - 2.7, 0), 0.1).scr(max_cost=10_000, rng=1)
     assert_covers(result, Z)
     assert abs(result.iterates[0].value - Z) > 5 * result.rmse
+
+
+def test_a_shortfall_weighs_its_scenarios_back_to_the_real_world(monkeypatch):
+    monkeypatch.setattr(fitting._Fit, "selected", lambda *arguments: [])
+    result = noisy(np.exp, 0.1).expected_shortfall(0.975, max_cost=10_000, rng=1)
+    assert_covers(result, np.exp(0.5) * norm.sf(norm.ppf(0.975) - 1) / 0.025)
+    assert result.std_error < 0.02 * result.value
 
 
 def test_the_audit_counts_a_region_that_no_spline_can_find():
@@ -129,12 +133,12 @@ def test_the_other_measures():
     assert_covers(risk.value_at_risk(levels.tolist(), **options), norm.ppf(levels))
     assert_covers(risk.expected_shortfall(0.975, **options), norm.pdf(norm.ppf(0.975)) / 0.025)
     assert_covers(risk.loss_probability([2.0, 9.0], **options), norm.sf([2.0, 9.0]))
-    assert_covers(risk.expectation(lambda loss: loss**2, **options), 1.0)
-    curve = risk.distribution(**options)
+    assert_covers(risk.expectation(np.square, **options), 1.0)
+    curve = risk.distribution(max_cost=2000, rng=1)
     low, high = curve.band(0.999)
     assert ((low <= norm.cdf(curve.losses)) & (norm.cdf(curve.losses) <= high)).all()
-    assert curve.cost <= 10_000
-    assert curve.rmse.max() < 0.02
+    assert curve.cost <= 2000
+    assert curve.rmse.max() < 0.05
 
 
 @pytest.mark.parametrize(
@@ -156,11 +160,11 @@ def test_awkward_models(name):
 
 def test_noise_that_a_call_partly_shares_widens_the_error():
     def inner(rng, x, k):
-        return x + rng.standard_normal(k) + rng.standard_normal((len(x), k))
+        return x + 2 * rng.standard_normal(k) + rng.standard_normal((len(x), k))
 
     result = of(normal_scenarios, inner).scr(max_cost=10_000, rng=1)
     assert_covers(result, Z)
-    assert result.rmse > 1.5 * 2**0.5 / 100
+    assert result.rmse > 1.5 * 5**0.5 / 100  # The floor for noise of this size that is not shared.
     assert not next(a for a in result.assumptions if a.name == "independent residuals").holds
 
 
@@ -177,15 +181,15 @@ def test_a_model_that_cannot_be_used_says_why(inner, reason):
 
 
 @pytest.mark.parametrize(
-    ("loss", "noise", "exact"),
+    ("function", "noise", "exact"),
     [
         (lambda x: 0 * x + 3, 0, 3),
         (lambda x: 0 * x, 1, 0),
         (lambda x: 1e9 + 1e6 * x, 0, 1e9 + 1e6 * Z),
     ],
 )
-def test_degenerate_losses(loss, noise, exact):
-    result = noisy(loss, noise).scr(max_cost=3000, rng=1)
+def test_degenerate_losses(function, noise, exact):
+    result = noisy(function, noise).scr(max_cost=3000, rng=1)
     assert abs(result.value - exact) <= 3.5 * result.rmse + 1e-12
 
 

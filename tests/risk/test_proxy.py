@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import riskmlmc as rm
+from riskmlmc.risk.proxy.cross_fit import CrossFit
 from riskmlmc.risk.proxy.fitting import fit_polynomial, fit_spline
 from tests.helpers import black
 from tests.problems import PROBLEMS
@@ -43,6 +44,16 @@ def test_outliers_in_the_noise_buy_no_terms():
     error, spline = out_of_sample(fit_spline, lambda x: x[:, 0], 5, lambda r, n: r.standard_t(2, n))
     assert not spline.terms
     assert error < 0.3
+
+
+def test_no_scenario_is_predicted_by_a_fit_that_saw_it():
+    features, values = np.random.default_rng(1).standard_normal((2, 200, 1))
+    folds, changed = np.arange(200) % 5, values[:, 0] + 50 * (np.arange(200) == 0)
+    one, other = (
+        CrossFit.of(features, own, np.ones(200), folds, fit_spline).predictions
+        for own in (values[:, 0], changed)
+    )
+    assert ((one == other) == (folds == 0)).all()
 
 
 def test_it_goes_on_in_a_straight_line_beyond_its_data():
@@ -100,5 +111,5 @@ def test_a_portfolios_proxy_takes_the_market(options):
         return np.exp(-0.03 * years) * black(spot * np.exp(0.03 * years), 100, 0.04 * years, -1)
 
     spots = np.array([60.0, 65.0, 70.0])
-    market = {"spot": spots, "discount": np.full(3, np.exp(-0.03)), "short_rate": np.full(3, 0.03)}
+    market = {"spot": spots}
     assert proxy(market) == pytest.approx(np.exp(-0.03) * put(spots, 9) - put(100, 10), abs=0.6)

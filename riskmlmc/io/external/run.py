@@ -1,5 +1,6 @@
 """The SCR of a model that runs elsewhere."""
 
+import contextlib
 import dataclasses
 import os
 import warnings
@@ -327,10 +328,10 @@ class ExternalRun:
         while not (state.is_done or state.is_missing.any()):
             answer = self._answer(dataclasses.replace(state, is_done=True))
             state = rounds_of.with_next_round(state, self._pool, answer)
+            self._folder.save(state)
         self._write_requests(state)
         if state.closed.strata:
             save_result(self._result(state), self._folder.path / "result.json")
-        self._folder.save(state)
         return state
 
     def _answer(self, state: State) -> Answer | None:
@@ -364,8 +365,8 @@ class ExternalRun:
         """Each round keeps its whole request. The open one may also have a file of what is left."""
         path = self._request_file(state)
         for old in self._folder.path.glob("request-*-missing.csv"):
-            if old != path:
-                old.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # On Windows, a file that is open stays.
+                old.unlink()
         if path is not None:
             text = csv_text(self._request(state, state.is_missing))
             # Many programs stumble on a byte-order mark. Excel needs it only beyond ASCII.

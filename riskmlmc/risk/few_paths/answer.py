@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk.errors import inner_noise
+from riskmlmc.risk.errors.budget import ErrorBudget
 from riskmlmc.risk.few_paths import audit
 from riskmlmc.risk.few_paths.correction import Correction, corrections
 from riskmlmc.risk.few_paths.fitted import Fitted
@@ -69,44 +70,46 @@ class Answer:
         """Given today's capital."""
         return cls(fitted, corrections(fitted, measures, capital.value), capital)
 
+    def errors(self, path_bias: float = 0.0) -> ErrorBudget:
+        """The pooled values and their errors. `path_bias` is that of an inner sample."""
+
+        def each(name: str) -> Floats:
+            return np.array([getattr(own, name) for own in self.found])
+
+        return ErrorBudget(
+            values=each("value"),
+            sampling=np.hypot(each("sampling"), each("pool")),
+            capital=each("slope") * self.capital.error,
+            table=each("table"),
+            inner_bias=each("bias"),
+            step_bias=each("slope") * path_bias,
+            **dict.fromkeys(("grid", "search", "doubt"), np.zeros(len(self.found))),
+        )
+
     def figures(self, steering: Sequence[Steering] = (), path_bias: float = 0.0) -> dict[str, Any]:
-        """The fields of a result, as arrays by measure. `path_bias` is that of an inner sample."""
-        found, sample = self.found, self.fitted.sample
-        paths = [
-            iterates(*own) for own in zip(found, steering or [NEWTON] * len(found), strict=True)
-        ]
-        values, pooled = np.array(
-            [(path[-1], own.value) for (path, _), own in zip(paths, found, strict=True)]
-        ).T
-        sampling, pool, table, bias, slopes = np.array(
-            [(own.sampling, own.pool, own.table, own.bias, own.slope) for own in found]
-        ).T
-        others = np.hypot(np.hypot(pool, table), slopes * self.capital.error)
-        bias = np.hypot(bias + slopes * path_bias, values - pooled)
+        """The fields of a result, as arrays where they differ by measure."""
+        found, sample, pooled = self.found, self.fitted.sample, self.errors(path_bias)
+        paths = list(map(iterates, found, steering or [NEWTON] * len(found)))
+        values = np.array([thetas[-1] for thetas, _ in paths])
+        errors = replace(pooled, search=abs(values - pooled.values))
+        # An iterate has all of the last one's errors, and the sampling error of fewer batches.
         thetas, seen = paths[0]
-        errors = np.hypot(
-            sampling[0] / np.sqrt(np.maximum(seen, seen[1])), np.hypot(others, bias)[0]
-        )
-        steps = zip(
-            (seen * sample.counts.sum()).tolist(), thetas.tolist(), errors.tolist(), strict=True
-        )
-        is_probability = np.array(
-            [own.measure.bounded and not own.measure.searches for own in found]
-        )
+        extra = found[0].sampling * np.sqrt(np.maximum(1 / np.maximum(seen, seen[1]) - 1, 0.0))
+        steps = np.array([seen * sample.counts.sum(), thetas, np.hypot(errors.rmse[0], extra)])
+        is_probability = [own.measure.bounded and not own.measure.searches for own in found]
+        slopes = np.array([max(own.slope, 1e-100) for own in found])
         return {
             "value": np.where(is_probability, np.clip(values, 0, 1), values),
-            "std_error": np.hypot(sampling, others),
-            "bias": bias,
-            "scenario_error": table,
-            "pooled_value": pooled,
-            "iterates": tuple(Iterate(*step) for step in steps),
+            "std_error": errors.std_error,
+            "bias": errors.bias,
+            "scenario_error": errors.table,
+            "pooled_value": pooled.values,
+            "iterates": tuple(Iterate(*step) for step in steps.T.tolist()),
             "level_rows": sample.rows(),
             "focus": self._focus(),
             "few_paths": True,
             "unseen_probability": self._unseen[1],
-            "assumptions": self._findings(
-                float(np.min(np.hypot(sampling, others) / np.maximum(slopes, 1e-300)))
-            ),
+            "assumptions": self._findings(float((errors.std_error / slopes).min())),
         }
 
     def uncorrected(self) -> dict[str, Floats]:

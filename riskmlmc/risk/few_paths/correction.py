@@ -84,9 +84,11 @@ def _corrected(fitted: Fitted, probes: Probes, measure: Measure, estimate: Estim
     values = np.array([each.value for each in by_fold])
     observations = values[fitted.fit.folds] + slope * own.signs * residuals
 
-    # The square of the mean of two halves, less its variance, is the product of the halves.
-    products = (residuals - own.valued @ residuals) ** 2 - sample.noises
-    error = ProxyError.of(products, own.valued * sample.counts, _disagreement(fitted, probes, own))
+    contour = local
+    if measure.intervals and not measure.bounded:  # A shortfall's integrand bends only there.
+        near = Weights.near_threshold(fitted, probes, by_fold)
+        contour = LocalFit.of(near, fitted.residuals, estimate.scale)
+    error = _proxy_error(fitted, probes, contour)
     per_variance = error.per_variance(measure, estimate, distribution)
     audit = Audit.of(fitted, estimate)
     missed, missed_error = audit.effect(measure, estimate, distribution)
@@ -113,10 +115,14 @@ def _corrected(fitted: Fitted, probes: Probes, measure: Measure, estimate: Estim
     )
 
 
-def _disagreement(fitted: Fitted, probes: Probes, weights: Weights) -> float:
-    """The variance of the folds' proxies about their mean, less any shift of the whole contour."""
+def _proxy_error(fitted: Fitted, probes: Probes, contour: LocalFit) -> ProxyError:
+    """A shift of the whole contour is no part of it, as the mean residual removes that."""
+    sample, window, residuals = fitted.sample, contour.window, contour.residuals
+    # The square of the mean of two halves, less its variance, is the product of the halves.
+    products = (residuals - window.valued @ residuals) ** 2 - sample.noises
     gaps = fitted.pool_losses[:, probes.places] - fitted.losses[probes.places]
-    return float(((gaps - (gaps @ weights.probes)[:, None]) ** 2 @ weights.probes).mean())
+    disagreement = ((gaps - (gaps @ window.probes)[:, None]) ** 2 @ window.probes).mean()
+    return ProxyError.of(products, window.valued * sample.counts, float(disagreement))
 
 
 def _standard_error(weights: Floats, observations: Floats, calls: Integers) -> tuple[float, bool]:

@@ -11,9 +11,10 @@ from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.errors.budget import ErrorBudget
 from riskmlmc.risk.few_paths import capital
 from riskmlmc.risk.few_paths.answer import FEWEST_SCENARIOS, Answer, Steering
+from riskmlmc.risk.few_paths.calling import Calling
 from riskmlmc.risk.few_paths.fitted import Fitted
-from riskmlmc.risk.few_paths.habits import Habits, block_bias
 from riskmlmc.risk.few_paths.pace import Pace
+from riskmlmc.risk.few_paths.pool import Pool
 from riskmlmc.risk.few_paths.sample import Sample, Stratum
 from riskmlmc.risk.few_paths.schedule import FEWEST_PATHS, LARGE_BUDGET, ROUNDS, Schedule
 from riskmlmc.risk.few_paths.survey import Survey
@@ -34,8 +35,8 @@ TRIALS, OUTER, POOLS, PICKS, HABITS, PATHS, TODAY, STEPS, BLOCKS = range(9)
 # After the planned rounds, another is made if the budget allows this share of the paths so far, and
 # two if it allows the second.
 ONE_MORE, TWO_MORE = 0.05, 0.5
-# The biases of time steps and of blocks are measured on these shares of the paths.
-STEPS_SHARE, BLOCKS_SHARE = 0.02, 0.06
+# The bias of time steps is measured on this share of the paths, and at most so many scenarios.
+STEPS_SHARE, STEPS_SCENARIOS = 0.02, 4096
 # Under a budget of time the last round is this much too large, so that the clock ends it.
 OVERRUN = 1.1
 
@@ -67,10 +68,9 @@ class FewPaths:
         self._loss, self._focus, self._run = loss, focus, run
         self._fitter, self._bands = fitter, bands
         self._sample, self._rounds, self._step_change = Sample(), 0, 0.0
-        self._habits, self._least_half = Habits(), 1
+        self._calling = Calling(loss, run)
         self._of_outer: list[Assumption] = []
         self._fitted_to: Sample | None = None
-        self._block_bias: float | None = None
         self._survey: Survey | None = None
         self._today: capital.Today | None = None
 
@@ -111,11 +111,10 @@ class FewPaths:
             }
         loss, today, fitted = self._loss, self._today, self.answer.fitted
         change = self._step_change + abs(today.step if today else 0.0)
-        bias = change / (2 ** min(loss.weak_order, 2.0) - 1) + (self._block_bias or 0.0)
+        bias = change / (2 ** min(loss.weak_order, 2.0) - 1) + (self._calling.block_bias or 0.0)
         figures = self.answer.figures(steering, bias)
-        tested = self._habits.findings(self._least_half) if independence.functions_of(loss) else []
         return figures | {
-            "assumptions": (*self._of_outer, *tested, *figures["assumptions"]),
+            "assumptions": (*self._of_outer, *self._calling.findings(), *figures["assumptions"]),
             "available_capital": today and today.capital.value,
             "available_capital_error": today and today.capital.error,
             "proxy_source": fitted.valuations(self.answer.capital.value, loss),
@@ -127,6 +126,7 @@ class FewPaths:
             raise Unattainable(f"{run.out_of_budget()} An estimate takes {FEWEST_PATHS} paths.")
         loss, self._of_outer = independence.check_outer(loss, self._rng(OUTER))
         self._loss = loss.refined(capital.STEP_LEVEL) if loss.weak_order < math.inf else loss
+        self._calling = Calling(self._loss, run)
         self._survey = Survey(self._loss, self._focus, measures, (0, POOLS), run)
         if loss.capital_today is not None:
             today = capital.Today(loss.capital_today)
@@ -134,8 +134,10 @@ class FewPaths:
 
     def _rounds_left(self) -> int:
         left, spent = self.pace.paths_left, self._sample.counts.sum() if self._rounds else 0.0
-        if self._rounds and left < max(ONE_MORE * spent, 4 * self._least_half, FEWEST_SCENARIOS):
-            return int(self._run.has_kept(self._key("round")))
+        if self._rounds and left < max(
+            ONE_MORE * spent, FEWEST_SCENARIOS * self._calling.least_half
+        ):
+            return int(self._run.has_kept(self._stream(PICKS)))
         planned = ROUNDS if self._bands else 2
         return max(planned - self._rounds, 0) or (2 if left > TWO_MORE * spent else 1)
 
@@ -144,32 +146,27 @@ class FewPaths:
         assert survey is not None
         if answer is not None:
             seconds = run.seconds_left if self.pace.is_timed else math.inf
-            survey.renew(
-                answer, self.pace.paths_left if rounds == 1 else 0.0, seconds, self._rounds
-            )
+            last_paths = self.pace.paths_left if rounds == 1 else 0.0
+            survey.renew(answer, last_paths, seconds, self._rounds)
             self._value_today(answer)
-        if self._rounds < 2:
-            self._test_inner()
-        self._test_blocks()
-        strata = run.kept(self._key("round"), lambda: tuple(self._planned(rounds)))
+        self._test_inner(survey.pool)
+        strata = run.kept(self._stream(PICKS), partial(self._planned, survey.pool, rounds))
         self._rounds += 1
-        run.forecast(*self._latest, self.pace.paths_left)
-        loss = self._habits.applied(self._loss)
+        self._forecast()
         with self.pace.timed():
             for stratum in strata:
                 first, self._sample = len(self._sample.answers), self._sample.extended([stratum])
-                for halves in valued(loss, stratum, first, (0, PATHS), run):
+                for halves in valued(self._calling.loss, stratum, first, (0, PATHS), run):
                     self._sample = self._sample.answered(halves.first, halves.means)
 
-    def _planned(self, rounds: int) -> list[Stratum]:
-        assert self._survey is not None
-        paths, pool, rng = self.pace.paths_left, self._survey.pool, self._rng(PICKS)
+    def _planned(self, pool: Pool, rounds: int) -> tuple[Stratum, ...]:
+        paths, rng = self.pace.paths_left, self._rng(PICKS)
         if self.pace.is_timed and rounds == 1:
             paths = min(OVERRUN * paths, self._run.cost_left)
-        schedule = Schedule(paths, rounds, self._least_half, self._focus.audit)
+        schedule = Schedule(paths, rounds, self._calling.least_half, self._focus.audit)
         if self.answer is None or not self._bands:
-            return schedule.audit_round(pool, rng)
-        return schedule.next_round(self.answer.fitted, self.answer.found, pool, rng)
+            return tuple(schedule.audit_round(pool, rng))
+        return tuple(schedule.next_round(self.answer.fitted, self.answer.found, pool, rng))
 
     def _fit(self, measures: Sequence[Measure]) -> None:
         is_due = (
@@ -181,40 +178,26 @@ class FewPaths:
             fitted = Fitted.of(self._sample, self._survey.pool, measures, today.value, self._fitter)
             self.answer = Answer.of(fitted, measures, today)
 
-    @property
-    def _latest(self) -> tuple[float, float]:
-        if self.answer is None:
-            return math.nan, math.inf
-        figures = self.answer.figures()
-        return float(figures["value"][0]), math.hypot(figures["std_error"][0], figures["bias"][0])
+    def _forecast(self) -> None:
+        errors = self.answer.errors() if self.answer else ErrorBudget.unknown(1)
+        self._run.forecast(float(errors.values[0]), float(errors.rmse[0]), self.pace.paths_left)
 
-    def _test_inner(self) -> None:
-        """Before the first round on any scenarios, and before the second on those that matter."""
-        assert self._survey is not None
-        run, pool, before = self._run, self._survey.pool, self._habits
-        if self.answer is None:
-            rows = pool.scenarios[pool.picked(pool.audit[1], 2, self._rng(HABITS))].rows
-        else:
-            rows = self.answer.critical_scenarios(2).rows
-        stream = self._stream(HABITS)
-        self._habits = run.kept(
-            self._key("habits"), lambda: before.tried(self._loss, rows, stream, run)
-        )
-        self._least_half = self._habits.least_half(run.cost + self.pace.paths_left)
-        if self._habits.needs_blocks and not before.needs_blocks:  # The paths so far are biased.
-            self._sample, self.answer = (
-                self._sample.answered(0, self._sample.answers * np.nan),
-                None,
+    def _test_inner(self, pool: Pool) -> None:
+        """Before the first round on any scenarios, before the second on those that matter."""
+        calling, paths = self._calling, self.pace.paths_left
+        if self._rounds < 2:
+            tried = (
+                pool.scenarios[pool.picked(pool.audit[1], 2, self._rng(HABITS))]
+                if self.answer is None
+                else self.answer.critical_scenarios(2)
             )
-
-    def _test_blocks(self) -> None:
-        """Once a band is valued on blocks of dependent samples, measure their bias."""
-        sample, loss, run = self._sample, self._habits.applied(self._loss), self._run
-        is_due = self._habits.needs_blocks and self._block_bias is None and self.answer is not None
-        if is_due and sample.strata[-1].designs and not sample.strata[-1].is_audit:
-            paths, stream = BLOCKS_SHARE * self.pace.paths_left, self._stream(BLOCKS)
-            measure = partial(block_bias, loss, sample, paths, stream, run)
-            self._block_bias = run.kept(self._key("blocks"), measure)
+            if calling.test(tried.rows, self._run.cost + paths, self._stream(HABITS)):
+                self._sample, self.answer = (
+                    self._sample.answered(0, self._sample.answers * np.nan),
+                    None,
+                )
+        elif self.answer is not None:
+            calling.test_blocks(self._sample, paths, self._stream(BLOCKS))
 
     def _value_today(self, answer: Answer) -> None:
         run, paths = self._run, self.pace.paths_left
@@ -223,11 +206,10 @@ class FewPaths:
         inner_std = min(answer.fitted.inner_std(own.estimate.threshold) for own in answer.found)
         self._today = self._today.sharpened(inner_std, paths, self._stream(TODAY), run)
         if self._loss.weak_order < math.inf:
-            scenarios = answer.critical_scenarios(int(np.clip(STEPS_SHARE * paths / 2, 2, 4096)))
+            scenarios = answer.critical_scenarios(
+                int(np.clip(STEPS_SHARE * paths / 2, 2, STEPS_SCENARIOS))
+            )
             self._step_change = capital.step_change(self._loss, scenarios, self._stream(STEPS), run)
-
-    def _key(self, what: str) -> str:
-        return f"few paths, {what} {self._rounds}"
 
     def _stream(self, label: int) -> Stream:
         return 0, label, self._rounds

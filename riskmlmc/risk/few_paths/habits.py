@@ -4,7 +4,6 @@ The tests are exact: they call it again on the same random numbers, or on other 
 Noise that a call's scenarios have partly in common is found later, from the residuals.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
@@ -15,24 +14,17 @@ from riskmlmc.backends.base import Device
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.plain import storable
 from riskmlmc.numerics.random import Draws
-from riskmlmc.risk.few_paths.sample import Sample, Stratum
 from riskmlmc.risk.losses import independence
 from riskmlmc.risk.losses.base import NestedLoss, require_finite
 from riskmlmc.risk.losses.functions import FunctionLoss
 from riskmlmc.risk.losses.independence import CountedInner
-from riskmlmc.risk.result import Assumption
 from riskmlmc.runs.run import Run, Unattainable
 from riskmlmc.runs.tasks import Stream
 
 # The samples of a scenario in a test.
 SAMPLES = 4
-# The tests take fewer paths than this, and a run that has fewer than the second number omits them.
-MOST_PATHS, FEWEST_PATHS = 100, 400
-# The test of the blocks' bias is cut into this many tasks.
-BLOCK_CALLS = 8
-# Where a call's samples depend on each other, it has at least the first number of them, and up to
-# the second if the budget pays for this many calls.
-BLOCK_SIZES, BLOCKS = (16, 64), 256
+# A run that has fewer paths than this omits the tests, which take up to 100.
+FEWEST_PATHS = 400
 
 
 @storable("habits of inner")
@@ -71,96 +63,53 @@ class Habits:
         """Whether a mean of few samples would be biased."""
         return self.mixes_samples or self.matches_scenarios
 
-    def least_half(self, paths: float) -> int:
-        """The fewest samples of a scenario in one call, in a run of this many paths."""
-        size = np.clip(paths / BLOCKS, *BLOCK_SIZES)
-        return 2 ** int(np.log2(size)) if self.needs_blocks else 1
-
-    def applied(self, loss: NestedLoss) -> NestedLoss:
-        """The loss that calls `inner` in a safe way."""
-        if self.shares_paths or self.matches_scenarios:
-            return independence.laid_out(loss, "alone" if self.shares_paths else "sample")
-        return loss
-
-    def findings(self, least_half: int) -> list[Assumption]:
-        """For the result."""
-        if not self.tested:
-            note = "Too few paths with any noise were drawn to test it."
-            return [Assumption(independence.INDEPENDENT_SAMPLES, None, note)]
-        between = "A replay finds no noise in common."
-        if self.shares_paths or self.matches_scenarios:
-            between = independence.LAYOUT_NOTES["alone" if self.shares_paths else "sample"]
-        within = "A replay finds no dependence within a call."
-        if self.needs_blocks:
-            within = (
-                f"A call's samples depend on each other, so each call has {least_half} or more. "
-                "Calls of fewer show the bias that this leaves."
-            )
-        is_shared = self.shares_paths or self.matches_scenarios
-        return [
-            Assumption(independence.UNSHARED_NOISE, not is_shared, between),
-            Assumption(independence.INDEPENDENT_SAMPLES, not self.needs_blocks, within),
-        ]
-
-
-def block_bias(loss: NestedLoss, sample: Sample, paths: float, stream: Stream, run: Run) -> float:
-    """A bound on the bias of the last stratum's blocks, from about so many paths.
-
-    Matching a block's moments leaves a bias in one over its size, so a small block magnifies it.
-    """
-    stratum, means = sample.strata[-1], sample.answers[sample.firsts[-1] :].mean(axis=1)
-    count = int(np.clip(paths / stratum.half, 2, len(stratum)))
-    again = partial(_in_small_blocks, loss, stratum)
-    tasks = run.tasks(again, stream, range(count), -(-count // BLOCK_CALLS), stratum.half)
-    changes = np.concatenate(list(run.results(tasks))) - means[:count]
-    bound = abs(changes.mean()) + changes.std() / math.sqrt(count)
-    return float(bound / (stratum.half / SAMPLES - 1))
-
-
-def _in_small_blocks(loss: NestedLoss, stratum: Stratum, draws: Draws, device: Device) -> Floats:
-    scenarios = stratum.scenarios[draws.first + np.arange(draws.count)]
-    means = loss.value(scenarios, stratum.half // SAMPLES, SAMPLES, draws, device)[0]
-    return np.asarray(means.mean(axis=1))
-
 
 def _test(
     functions: FunctionLoss, rows: Floats, before: Habits, draws: Draws, device: Device
 ) -> tuple[Habits, str, int]:
     """The habits, any reason to refuse, and the paths drawn."""
-    inner, seeds = CountedInner(functions, device), draws.generator().integers(2**63, size=4)
+    inner, rng = CountedInner(functions, device), draws.generator()
+    try:
+        found = before if before.tested else _between_scenarios(inner, rows, rng)
+    except _Refused as refusal:
+        return before, str(refusal), inner.paths
+    if found.tested and not found.needs_blocks:
+        found = replace(found, mixes_samples=independence.mixes_samples(inner, rows, SAMPLES, rng))
+    return found, "", inner.paths
+
+
+class _Refused(Exception):
+    """`inner` cannot be used."""
+
+
+def _between_scenarios(inner: CountedInner, rows: Floats, rng: np.random.Generator) -> Habits:
+    """Call it on two scenarios and their copies, in changing company."""
+    seed, other_seed = rng.integers(2**63, size=2)
 
     def call(places: list[int], count: int, seed: int) -> tuple[Floats, object]:
-        rng = np.random.default_rng(seeds[seed])
-        return inner.unchecked(rng, rows[places], count), rng.bit_generator.state
+        own = np.random.default_rng(seed)
+        return inner.unchecked(own, rows[places], count), own.bit_generator.state
 
-    first, state = call([0, 0, 1], SAMPLES, 0)
-    is_noisy = np.array([not _is_flat(own) for own in require_finite(first)])
-    if not is_noisy.any():
-        return before, "", inner.paths
-    found = replace(before, tested=True)
-    if not before.tested:
-        # Rare events could fall in the same places by chance.
-        is_rich = len(np.unique(first[is_noisy][0])) > 2
-        if is_rich and np.array_equal(call([0, 0, 1], SAMPLES, 1)[0], first):
-            return found, independence.STALE, inner.paths
-        other, other_state = call([0, 0, 0], SAMPLES, 0)
-        if other_state == state and _differ(other[:2], first[:2]).any():
-            return found, independence.LOOKS_AT_OTHERS, inner.paths
-        noisiest = 0 if is_noisy[0] else 1
-        copies = first[:2] if is_noisy[0] else call([1, 1], SAMPLES, 1)[0]
-        if len(np.unique(copies[0])) > 2:
-            alone = call([noisiest], SAMPLES, 2)[0]
-            found = replace(
-                found,
-                shares_paths=not _differ(copies[0], copies[1]).any(),
-                matches_scenarios=len(np.unique(copies)) == copies.size and _is_flat(alone),
-            )
-            singles = call([noisiest] * SAMPLES, 1, 3)[0]
-            is_lost = len(np.unique(copies)) == copies.size and _is_flat(singles)
-            found = replace(found, mixes_samples=is_lost)
-    rng = np.random.default_rng(seeds[3])
-    mixes = found.needs_blocks or independence.mixes_samples(inner, rows, SAMPLES, rng)
-    return replace(found, mixes_samples=mixes), "", inner.paths
+    first, state = call([0, 0, 1], SAMPLES, seed)
+    if all(map(_is_flat, require_finite(first))):
+        return Habits()
+    noisy = int(_is_flat(first[0]))
+    # Rare events could fall in the same places by chance.
+    is_rich = len(np.unique(first[2 * noisy])) > 2
+    if is_rich and np.array_equal(call([0, 0, 1], SAMPLES, other_seed)[0], first):
+        raise _Refused(independence.STALE)
+    other, other_state = call([0, 0, 0], SAMPLES, seed)
+    if other_state == state and _differ(other[:2], first[:2]).any():
+        raise _Refused(independence.LOOKS_AT_OTHERS)
+    copies = call([1, 1], SAMPLES, other_seed)[0] if noisy else first[:2]
+    if len(np.unique(copies)) < copies.size:
+        return Habits(True, shares_paths=is_rich and not _differ(copies[0], copies[1]).any())
+    # Matching leaves no noise at all where there is only one scenario, or one sample.
+    return Habits(
+        True,
+        matches_scenarios=_is_flat(call([noisy], SAMPLES, other_seed)[0]),
+        mixes_samples=_is_flat(call([noisy] * SAMPLES, 1, other_seed)[0]),
+    )
 
 
 def _differ(first: Floats, second: Floats) -> Floats:

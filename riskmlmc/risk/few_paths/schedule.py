@@ -29,7 +29,7 @@ MOST_SCENARIOS, FEWEST_SCENARIOS, SCENARIOS_PER_FEATURE = 4096, 128, 24
 SUSPECTS_SHARE = 0.1
 # A band spans this many of the proxy's errors each way, within these bounds in tail scales. The
 # least doubles for each round still to come, so that early rounds learn the slope.
-BAND_ERRORS, BAND_WIDTHS = 1.0, (0.15, 1.5)
+BAND_ERRORS, BAND_WIDTHS = 1.4, (0.15, 1.5)
 # Inner counts are planned for a proxy's error of at least this many tail scales.
 LEAST_ERROR = 0.2
 

@@ -19,7 +19,7 @@ PROBES, PROBE_WIDTH = 4096, 1.0
 # The usual intensity is found at these distances from a threshold, in tail scales.
 DISTANCES = np.linspace(-4.0, 4.0, 81)
 # No path counts as more than this many usual ones. The part that this leaves out is in the bias.
-LARGEST_WEIGHT = 16.0
+LARGEST_WEIGHT = 10.0
 # A window is one tail scale wide, and is doubled until it holds this many scenarios' worth.
 FEWEST_SCENARIOS, WIDENINGS = 12, 40
 
@@ -66,14 +66,14 @@ class Weights:
     ) -> "Weights":
         """Given the measure under each fold's proxy."""
         if measure.bounded:
-            return cls._near_threshold(fitted, probes, estimates, measure.direction)
+            return cls.near_threshold(fitted, probes, estimates, measure.direction)
         sample, slopes = fitted.sample, np.zeros(len(fitted.predictions))
         for fold, estimate in enumerate(estimates):
             own = fitted.fit.folds == fold
             slopes[own] = sensitivity(measure, estimate, fitted.predictions[own])
         weights = sample.is_drawn * sample.counts / sample.own_intensities[1]
         if _effective_count(weights * abs(slopes)) < FEWEST_SCENARIOS:
-            return cls._near_threshold(fitted, probes, estimates, 1)
+            return cls.near_threshold(fitted, probes, estimates)
         at_probes = sensitivity(measure, estimates[0], fitted.pool_losses[0, probes.places])
         of_probes = probes.masses * (abs(at_probes) + 1e-200)
         return cls(_unit(weights * abs(slopes)), np.sign(slopes), 0 * slopes, _unit(of_probes))
@@ -85,11 +85,13 @@ class Weights:
         return replace(self, valued=_unit(weights)) if is_enough else None
 
     @classmethod
-    def _near_threshold(
-        cls, fitted: Fitted, probes: Probes, estimates: Sequence[Estimate], sign: int
+    def near_threshold(
+        cls, fitted: Fitted, probes: Probes, estimates: Sequence[Estimate], sign: int = 1
     ) -> "Weights":
-        """Any weighting of the distances will do, so it follows the paths. Along a contour of the
-        proxy the weights restore the real world.
+        """The weights on the contour of each fold's proxy at its threshold.
+
+        Along a contour they restore the real world. Across contours any weighting will do, so it
+        follows the paths.
         """
         sample, folds = fitted.sample, fitted.fit.folds
         thresholds = np.array([own.threshold for own in estimates])

@@ -38,6 +38,9 @@ class LossProxy:
     columns
         The names of what it takes. They are a table's columns, ``x1``, ``x2``... for an array, or
         for a portfolio the market at the horizon, such as ``spot`` and ``short_rate``.
+    splines, capital, held_out
+        Its parts: the splines, today's capital, which is added to them, and the numbers behind
+        `residuals`. Their form may change between releases.
 
     Examples
     --------
@@ -54,9 +57,9 @@ class LossProxy:
     """
 
     columns: tuple[str, ...]
-    _ensemble: Ensemble
-    _capital: float
-    _held_out: Floats
+    splines: Ensemble
+    capital: float
+    held_out: Floats
 
     def __repr__(self) -> str:
         return f"<LossProxy of {', '.join(self.columns)}>"
@@ -86,7 +89,7 @@ class LossProxy:
         rows = rows.reshape(-1, 1 if width == 1 else len(rows)) if rows.ndim == 1 else rows
         if rows.shape[1] != width:
             raise checks.refuse("the shape of scenarios", rows.shape, f"(n, {width})")
-        return self._capital + self._ensemble(rows)
+        return self.capital + self.splines(rows)
 
     def _in_order(self, table: Any) -> Any:
         given = {str(name): name for name in table}
@@ -105,8 +108,8 @@ class LossProxy:
         """
         import pandas as pd
 
-        predictions, means, _, counts = self._held_out
-        losses = {"proxy": predictions + self._capital, "loss": means + self._capital}
+        predictions, means, _, counts = self.held_out
+        losses = {"proxy": predictions + self.capital, "loss": means + self.capital}
         return pd.DataFrame(losses | {"inner_paths": counts.astype(int)})
 
     @property
@@ -119,9 +122,9 @@ class LossProxy:
         """
         import pandas as pd
 
-        size = self._held_out.shape[1]
+        size = self.held_out.shape[1]
         count = int(np.clip(size // BAND_SCENARIOS, 1, MOST_BANDS))
-        bands = np.array_split(self._held_out[:, np.argsort(self._held_out[0])], count, axis=1)
+        bands = np.array_split(self.held_out[:, np.argsort(self.held_out[0])], count, axis=1)
         return pd.DataFrame([self._band(*own) for own in bands]).rename_axis("band")
 
     def _band(self, predictions: Floats, means: Floats, noises: Floats, counts: Floats) -> Any:
@@ -129,7 +132,7 @@ class LossProxy:
         mean, paired = weights @ residuals, weights * ~np.isnan(noises)
         paired, noises = paired / (paired.sum() or 1.0), np.nan_to_num(noises)
         return {
-            "proxy": self._capital + weights @ predictions,
+            "proxy": self.capital + weights @ predictions,
             "scenarios": len(means),
             "mean_residual": mean,
             "std_error": np.linalg.norm(weights * (residuals - mean)),
@@ -181,7 +184,7 @@ class LossProxy:
         InputError
             If the file cannot be written.
         """
-        numbers = to_plain((self._ensemble, self._capital, self._held_out))
+        numbers = to_plain((self.splines, self.capital, self.held_out))
         PROXY_FILE.write(path, {"columns": self.columns, "numbers": numbers})
 
     @classmethod

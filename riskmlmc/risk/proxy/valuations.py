@@ -51,7 +51,8 @@ class Valuations:
             if self.loss is not None:
                 observe = partial(self.loss.market_at_horizon, self.scenarios.rows)
                 (market,), names = CPU(threads=1).map([observe]), self.loss.feature_names
-                if market:
+                varying = {name: own for name, own in market.items() if np.ptp(own) > 1e-12}
+                if market := varying or market:
                     names, features, fit = tuple(market), np.column_stack([*market.values()]), None
             fit = fit or CrossFit.of(features, self.means, self.weights, self.folds, self.fitter)
         held_out = np.array([fit.predictions, self.means, self.noises, self.counts])
