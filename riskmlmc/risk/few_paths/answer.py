@@ -147,7 +147,7 @@ class Answer:
     def _findings(self, error: float) -> tuple[Assumption, ...]:
         paths = float(self.fitted.sample.counts.sum())
         findings = [self.hidden_losses, inner_noise.finding(None, paths, error)]
-        if any(own.shares_noise for own in self.found):
+        if self.fitted.sample.shares_noise:
             note = "The residuals of one call have noise in common, and the error allows for it."
             findings.append(Assumption("independent residuals", False, note))
         return tuple(findings)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskmlmc.numerics.arrays import Floats, Integers
+from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk.few_paths.audit import Audit
 from riskmlmc.risk.few_paths.fitted import Fitted
 from riskmlmc.risk.few_paths.local_fit import LocalFit
 from riskmlmc.risk.few_paths.proxy_error import ProxyError
+from riskmlmc.risk.few_paths.sample import Sample
 from riskmlmc.risk.few_paths.weights import Probes, Weights
 from riskmlmc.risk.measures import Estimate, Measure
 
@@ -22,8 +23,6 @@ from riskmlmc.risk.measures import Estimate, Measure
 SHAPE_SHARE = 0.25
 # Where too few paths went, the proxy is taken to be off by this many of its usual errors.
 UNCOVERED_ERRORS = 2.0
-# Calls share their noise if their sums vary this many standard errors more than they should.
-SHARING_ERRORS = 3.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,8 +39,6 @@ class Correction:
         For each valued scenario. The weights add up to 1.
     sampling, pool, table, bias
         The standard errors from the inner paths, the pool and a finite table, and the proxy's bias.
-    shares_noise
-        Whether the scenarios of one call were seen to have noise in common.
     by_fold
         The measure of each fold's proxy, uncorrected.
     """
@@ -57,7 +54,6 @@ class Correction:
     pool: float
     table: float
     bias: float
-    shares_noise: bool
     by_fold: Floats
 
     @property
@@ -94,7 +90,7 @@ def _corrected(fitted: Fitted, probes: Probes, measure: Measure, estimate: Estim
     missed, missed_error = audit.effect(measure, estimate, distribution)
     observations += per_variance * error.variance + missed
 
-    sampling, shares_noise = _standard_error(weights, observations, sample.calls)
+    sampling = _standard_error(weights, observations, sample)
     second_order = abs(per_variance) * math.hypot(error.doubt, SHAPE_SHARE * error.variance)
     uncovered = slope * own.uncovered * UNCOVERED_ERRORS * error.largest
     integrand = np.nan_to_num(measure.integrand(fitted.losses, estimate), posinf=0, neginf=0)
@@ -110,7 +106,6 @@ def _corrected(fitted: Fitted, probes: Probes, measure: Measure, estimate: Estim
         pool=estimate.per_mean * fitted.pool.error(integrand),
         table=measure.table_error(distribution, estimate),
         bias=math.hypot(second_order, uncovered, slope * local.bend),
-        shares_noise=shares_noise,
         by_fold=values,
     )
 
@@ -125,16 +120,11 @@ def _proxy_error(fitted: Fitted, probes: Probes, contour: LocalFit) -> ProxyErro
     return ProxyError.of(products, window.valued * sample.counts, float(disagreement))
 
 
-def _standard_error(weights: Floats, observations: Floats, calls: Integers) -> tuple[float, bool]:
-    """That of the weighted mean, and whether it had to allow for noise that a call shares."""
+def _standard_error(weights: Floats, observations: Floats, sample: Sample) -> float:
+    """That of the weighted mean. Scenarios that share their noise count as one."""
     terms = weights * (observations - weights @ observations)
-    unit = float(abs(terms).max())
-    if not unit:
-        return 0.0, False
-    terms = terms / unit
-    alone, by_call = terms @ terms, np.bincount(calls, terms) ** 2
-    chance = math.sqrt(2 * (np.bincount(calls, terms**2) ** 2).sum())
-    shares_noise = bool(by_call.sum() > alone + SHARING_ERRORS * chance)
-    squares = by_call if shares_noise else terms**2
+    terms = np.bincount(sample.calls, terms) if sample.shares_noise else terms
+    unit = float(abs(terms).max()) or 1.0
+    squares = (terms / unit) ** 2
     # Long tails make the variance itself unsure, so it is raised by its own standard error.
-    return unit * math.sqrt(squares.sum() + np.linalg.norm(squares)), shares_noise
+    return unit * math.sqrt(squares.sum() + np.linalg.norm(squares))

@@ -22,6 +22,8 @@ from riskmlmc.runs.result import LevelRow
 CALLS = 64
 # The first stratum starts with this many calls of one scenario, then as many of two, and so on.
 CALLS_OF_A_SIZE = 4
+# A call's scenarios share their noise if a sign test is this many standard errors above chance.
+SHARING_ERRORS = 3.5
 
 
 @storable("stratum")
@@ -158,6 +160,15 @@ class Sample:
     def noises(self) -> Floats:
         """An unbiased estimate of each mean's variance, or NaN if a half is missing."""
         return np.asarray(np.diff(self.answers[self.numbers])[:, 0] ** 2 / 4)
+
+    @cached_property
+    def shares_noise(self) -> bool:
+        """Whether the scenarios of a call tend to agree on which half is the greater."""
+        signs = np.nan_to_num(np.sign(np.diff(self.answers[self.numbers])[:, 0]))
+        sums, sizes = np.bincount(self.calls, signs), np.bincount(self.calls, abs(signs))
+        agreements = (sums**2 - sizes) / np.maximum(sizes, 1)
+        variance = (2 * (sizes - 1) / np.maximum(sizes, 1)).clip(0).sum()
+        return bool(agreements.sum() > SHARING_ERRORS * math.sqrt(variance))
 
     def rows(self) -> tuple[LevelRow, ...]:
         """A result's table, with a row for each stratum."""

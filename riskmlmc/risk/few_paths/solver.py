@@ -1,17 +1,19 @@
 """Choose by the budget between few paths and a method that needs many, and join the two."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Protocol, cast
 
 import numpy as np
 
+from riskmlmc.risk.errors.inner_bias import NO_DENSITY
 from riskmlmc.risk.estimator import NestedEstimator, Solution, Solver
 from riskmlmc.risk.few_paths.answer import Answer, Steering
 from riskmlmc.risk.few_paths.driver import FewPaths
-from riskmlmc.risk.few_paths.schedule import FEWEST_PATHS
+from riskmlmc.risk.few_paths.schedule import FEWEST_PATHS, SMALL_BUDGET
 from riskmlmc.risk.losses.base import NestedLoss
 from riskmlmc.risk.measures import Measure, Quantile
 from riskmlmc.risk.proxy.fitting import fit_polynomial
+from riskmlmc.risk.search.driver import Search
 from riskmlmc.risk.search.pilot_phase import FLOOR_MULTIPLE
 from riskmlmc.risk.tail.settings import TailFocus
 from riskmlmc.runs.run import OutOfBudget, Run
@@ -19,8 +21,8 @@ from riskmlmc.runs.run import OutOfBudget, Run
 # Measured: the tail-focused search takes about this many paths for its tests and pilots, and at
 # least this many for each unit of the inner variance over the squared tail scale.
 SEARCH_OVERHEAD, SEARCH_MULTIPLE = 1.5e5, 5000
-# A search that leaves this share of `max_cost` unspent could not afford to start.
-UNSPENT_SHARE = 0.25
+# Measured: few paths reach about this many times the inner deviation over the root of their number.
+FEW_PATHS_MULTIPLE = 1.2
 
 
 class _ByBudget(Solver):
@@ -46,33 +48,53 @@ class _ByBudget(Solver):
         return [own.estimate.value for own in answer.found] if answer else [0.0] * len(tails)
 
 
+class Searcher(Protocol):
+    """What `BudgetedSearch` needs of `RobbinsMonro`."""
+
+    def search(
+        self, loss: NestedLoss, measures: Sequence[Measure], focus: TailFocus | None, run: Run
+    ) -> Search:
+        """The finished search."""
+
+    def steering(self, measures: Sequence[Measure]) -> list[Steering]:
+        """Each measure's start and step sizes."""
+
+
 class BudgetedSearch(_ByBudget):
     """Few paths, unless the budget pays for the tail-focused search."""
 
     def __init__(
-        self,
-        estimator: NestedEstimator,
-        loss: NestedLoss,
-        focus: TailFocus,
-        run: Run,
-        forced: bool,
-        steering: Callable[[Sequence[Measure]], Sequence[Steering]],
+        self, estimator: NestedEstimator, loss: NestedLoss, focus: TailFocus, run: Run, forced: bool
     ) -> None:
         super().__init__(estimator, loss, focus, run, FewPaths(loss, focus, run), forced)
-        self._forced, self._steering = forced, steering
+        self._searcher, self._forced = cast(Searcher, estimator), forced
 
     def solve(self, measures: Sequence[Measure]) -> Solution:
-        run, few, steering = self._run, self._few, self._steering(measures)
+        run, few, steering = self._run, self._few, self._searcher.steering(measures)
         if self._is_small and not few.solve(measures, self._can_search):
             return self._of_few(measures, steering)
-        budget, searched = run.cost_left, super().solve(measures)
-        if not isinstance(run.failure, OutOfBudget):
-            return searched
-        if run.cost_left >= max(UNSPENT_SHARE * budget, FEWEST_PATHS) and run.seconds_left > 0:
-            few.solve(measures, lambda answer: False)
-        if few.answer is None or _error(searched[0]) <= _error(few.figures(len(measures))):
-            return searched
-        return self._of_few(measures, steering)
+        search = self._searcher.search(self._loss, measures, self._focus, run)
+        # With no error to reach, a search may plan for one that no inner count gives.
+        is_overplanned = not run.has_target and str(run.failure) == NO_DENSITY
+        if isinstance(run.failure, OutOfBudget) or is_overplanned:
+            if self._could_do_better(search):
+                few.solve(measures, lambda answer: False)
+            if few.answer and (few.answer.errors().rmse <= search.budget.rmse).all():
+                return self._of_few(measures, steering)
+        return search.figures(), search.estimates
+
+    def _could_do_better(self, search: Search) -> bool:
+        """Whether few paths, on what a search has left, are forecast to halve its error."""
+        paths = min(self._few.pace.paths_left, SMALL_BUDGET)
+        if paths < FEWEST_PATHS or self._run.seconds_left <= 0:
+            return False
+        if not search.estimates:
+            return True
+        inner_std = search.pilot_phase.latest.inner_std
+        floors = (
+            np.array([inner_std(own) * own.per_capital for own in search.estimates]) / paths**0.5
+        )
+        return bool((search.budget.rmse > 2 * FEW_PATHS_MULTIPLE * floors).all())
 
     def _can_search(self, answer: Answer) -> bool:
         """Whether the search is forecast to reach the error asked for on what is left."""
@@ -113,7 +135,3 @@ class BudgetedLeastSquares(_ByBudget):
                 "This method has no control of its bias, so the true error is unknown."
             )
         return figures | {"bias_controlled": False}, []
-
-
-def _error(figures: dict[str, Any]) -> float:
-    return float(np.hypot(figures["std_error"], figures["bias"]).sum())

@@ -155,9 +155,13 @@ class RobbinsMonro(NestedEstimator):
             raise checks.InputError(message, "estimator")
         if focus is None or self.few_paths is False:
             return super().solver(loss, focus, run)
-        return BudgetedSearch(self, loss, focus, run, bool(self.few_paths), self._steering)
+        return BudgetedSearch(self, loss, focus, run, bool(self.few_paths))
 
-    def _steering(self, measures: Sequence[Measure]) -> list[Steering]:
+    def steering(self, measures: Sequence[Measure]) -> list[Steering]:
+        """Each measure's start and step sizes.
+
+        :meta private:
+        """
         if not measures[0].searches:
             self._require_no_search("a probability or an expectation")
         starts, gains = (self._for_each(name, len(measures)) for name in ("start", "gain"))
@@ -172,7 +176,7 @@ class RobbinsMonro(NestedEstimator):
 
         :meta private:
         """
-        steering = self._steering(measures)
+        steering = self.steering(measures)
 
         def start(index: int, measure: Measure, pilot: Estimate) -> Recursion:
             (given, sizes), kind = (
