@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -71,19 +72,33 @@ def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: own for name in names if (own := getattr(arguments, name)) is not None}
 
 
+def _with_flags(message: object) -> str:
+    text = str(message).replace("replace=True", "--replace")
+    text = text.replace("columns=", "--run-column, --loss-column or --nav-column")
+    names = "|".join([*START_FLAGS, *FILE_FLAGS])
+    return re.sub(
+        rf"\b({names})=(?:\[('.*?')\]|('.*?'|\d+))?",
+        lambda own: f"--{own[1].replace('_', '-')} {own[2] or own[3] or ''}".rstrip(),
+        text,
+    )
+
+
 @contextmanager
-def _printing_warnings() -> Iterator[None]:
+def _in_the_commands_words() -> Iterator[None]:
+    """Print warnings plainly. They and the errors name flags, and not arguments."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         try:
             yield
+        except InputError as error:
+            raise InputError(_with_flags(error)) from None
         finally:
             for warning in caught or ():
-                print(f"Warning: {warning.message}", file=sys.stderr)
+                print(f"Warning: {_with_flags(warning.message)}", file=sys.stderr)
 
 
 def _start(arguments: argparse.Namespace) -> int:
     options = _given(arguments, *START_FLAGS, *FILE_FLAGS)
-    with _printing_warnings():
+    with _in_the_commands_words():
         run = ExternalRun.start(
             arguments.folder, arguments.scenarios, rng=arguments.seed, **options
         )
@@ -98,7 +113,7 @@ def _next(arguments: argparse.Namespace) -> int:
     if arguments.answers:
         named = _given(arguments, *(f"{name}_column" for name in COLUMN_FLAGS))
         columns = {name.removesuffix("_column"): own for name, own in named.items()}
-        with _printing_warnings():
+        with _in_the_commands_words():
             options = _given(arguments, *FILE_FLAGS)
             run.submit(*arguments.answers, replace=arguments.replace, columns=columns, **options)
     # Answers that complete their round leave nothing of it to give up.

@@ -30,6 +30,10 @@ SEEN_ERRORS = 3.0
 LEAST_SCALE = 0.01
 # The slope of a user's function is a difference over this share of that deviation, each way.
 SLOPE_STEP = 0.05
+# A table with fewer rows than this beyond a threshold has its scale read where it has the second.
+FEW_ROWS, VISIBLE_ROWS = 3, 10
+# That is taken as at least a normal tail's at 1%, which is this share of the standard deviation.
+NORMAL_SCALE = 0.37
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +108,31 @@ class Measure(ABC):
         values = np.nan_to_num(self.integrand(distribution.losses, estimate), posinf=0, neginf=0)
         squares = distribution.shares * (values - distribution.mean(values)) ** 2
         # A table is lumpy on a small scale, so its slope is taken across the whole tail.
-        return estimate.per_mean * math.sqrt(distribution.mean(squares))
+        error, rows = (
+            math.sqrt(distribution.mean(squares)),
+            self.rows_beyond(distribution, estimate),
+        )
+        if rows >= FEW_ROWS:
+            return estimate.per_mean * error
+        share = min(estimate.tail, 1 - estimate.tail) / rows
+        if not self.searches:
+            return max(error, share)
+        # So few rows have no slope of their own. Take the tail as exponential from further in.
+        inside = min(VISIBLE_ROWS * share, 0.25)
+        scale = distribution.scale(inside if estimate.tail < 0.5 else 1 - inside)
+        scale = max(scale, NORMAL_SCALE * distribution.spread)
+        scales = math.hypot(max(rows, 1.0) ** -0.5, min(math.log(rows), 0.0))
+        return max(estimate.per_mean * error, scale * scales * (1 if self.bounded else 2))
+
+    def rows_beyond(self, distribution: EmpiricalDistribution, estimate: Estimate) -> float:
+        """How many of a table's rows there are to the rare side's probability, or infinity."""
+        side = 1 if estimate.tail <= 0.5 else -1
+        edge = distribution.quantile(estimate.tail)
+        masses = distribution.masses * (side * (distribution.losses - edge) >= 0)
+        share = float(masses @ distribution.shares / masses.sum())
+        return (
+            min(estimate.tail, 1 - estimate.tail) / share if share and self.intervals else math.inf
+        )
 
     @abstractmethod
     def integrand(self, losses: Floats, estimate: Estimate) -> Floats:

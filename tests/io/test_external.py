@@ -97,7 +97,7 @@ def test_bad_answers_are_named_and_the_good_ones_kept(start):
     with pytest.raises(rm.InputError) as caught:
         run.submit(answers, extra)
     for line in (
-        f"runs {ids[0]}-{ids[2]}: the answer is not a finite number",
+        f"runs {ids[0]}-{ids[2]}: there is no finite answer",
         f"run {ids[4]}: its seed is not the request's",
         f"run {ids[6]}: repeated with different losses",
         "run 12: not asked for",
@@ -152,6 +152,48 @@ def test_a_system_that_ignores_its_seeds_or_its_sign_is_suspected(start):
     run.submit(run.request.assign(loss=lambda request: 100 + request["equity"]))
     assert "has not used each run's seed" in run.result.warnings[2]
     assert "sign and unit" in run.result.warnings[3]
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "warning"),
+    [
+        (lambda losses, request: losses + 0.5, "Round 3's losses differ by"),
+        (lambda losses, request: losses.where(request.index % 20 > 0, 0.0), "very same loss 0"),
+        (lambda losses, request: losses.where(request.index != 7, 9999.0), "lie far from all"),
+        (lambda losses, request: losses + request["run"] % 2 - 0.5, "noise in common"),
+    ],
+)
+def test_answers_that_do_not_fit_the_others_are_pointed_out(start, spoilt, warning):
+    run = start(max_cost=8000, rounds=3)
+    for _ in range(2):
+        run.submit(answered(run.request))
+    assert len(run.result.warnings) == 2
+    answers = answered(request := run.request)
+    run.submit(answers.assign(loss=spoilt(answers["loss"], request)))
+    assert any(warning in own for own in run.result.warnings)
+
+
+def test_a_failed_run_and_a_cut_file_are_not_taken_for_answers(start, write):
+    run = start()
+    answers = answered(run.request).round(8)
+    marked = answers[:20].assign(status=["FAILED"] + ["ok"] * 19)
+    with pytest.raises(rm.InputError, match="marked as failed"):
+        run.submit(marked)
+    with pytest.raises(rm.InputError, match="may be cut short"):
+        run.submit(write(answers[20:].to_csv(index=False)[:-8]))
+    assert run.status.missing == (answers["run"].iloc[0], answers["run"].iloc[-1])
+    assert run.submit(marked[:1], answers.iloc[[0, -1]]).round == 2
+
+
+@pytest.mark.parametrize("pattern", ["{:06}", "1.{}", "2026123100000{:05}"])
+def test_labels_and_codes_go_back_as_they_came(start, write, pattern):
+    labels = [pattern.format(number) for number in range(1000)]
+    table = pd.DataFrame({"scenario": labels, "fund": "007", "equity": EQUITY[:1000]})
+    path = write(table.to_csv(index=False).replace("equity\n", "equity\n-,-,%\n"))
+    request = pd.read_csv(start(scenarios=path, ignore="fund").status.request_file, dtype=str)
+    equity = table.set_index("scenario").loc[request["scenario"], "equity"]
+    assert request["equity"].astype(float).tolist() == pytest.approx(equity.tolist())
+    assert set(request["fund"]) == {"007"}
 
 
 def test_weights_and_a_shortfall(start):
@@ -215,7 +257,7 @@ def test_the_commands(tmp_path, capsys):
         request = pd.read_csv(Path(folder, f"request-{number}.csv"))
         answered(request)[1:].rename(columns={"loss": "PV"}).to_csv(answers, index=False)
         assert main(["external", "next", folder, answers]) == 2
-        assert "no column 'loss' or 'nav'" in capsys.readouterr().err
+        assert "Name one with --run-column, --loss-column" in capsys.readouterr().err
         assert main(["external", "next", folder, answers, "--loss-column", "PV"]) == 0
         assert f"Missing 1: run {request['run'][0]}." in capsys.readouterr().out
         assert main(["external", "next", folder, "--give-up"]) == 0

@@ -63,7 +63,7 @@ def test_every_path_is_counted_and_nearly_all_are_in_the_answer(max_cost):
     model, seen = Counted(), []
     result = model.scr(max_cost=max_cost, progress=seen.append)
     assert model.paths() == result.cost == seen[-1].cost <= max_cost
-    assert result.levels["cost"].sum() > max_cost * 0.98 - 150
+    assert result.levels["cost"].sum() > max_cost * 0.98 - 180
     assert_covers(result, Z)
 
 
@@ -124,6 +124,7 @@ def test_the_result_says_what_the_audit_could_have_missed():
     assert f"{large.unseen_probability:.2g}" in large.warnings[1]
     assert large.rmse < 0.1 * large.value
     assert not large.converged
+    assert "is reached, unless" in large.warnings[0]
     assert rm.Result.from_json(large.to_json()) == large
 
 
@@ -263,12 +264,50 @@ def test_a_checkpoint_keeps_every_finished_path_under_any_later_budget(tmp_path)
         broken.scr(**options)
     result = resumed.scr(**options)
     assert result == Counted().scr(max_cost=8000)
-    # Half of a task may have been cut short, and the first task is drawn again as a witness.
-    assert broken.paths() + resumed.paths() <= result.cost + max(resumed._calls) + 2
+    # Half of a task may have been cut short, and 34 paths are drawn again as witnesses.
+    assert broken.paths() + resumed.paths() <= result.cost + max(resumed._calls) + 34
     more = longer.scr(**options | {"max_cost": 20_000})
-    assert longer.paths() == more.cost - result.cost + 2
+    assert longer.paths() == more.cost - result.cost + 34
     assert more.rmse < 0.8 * result.rmse
     assert_covers(more, Z)
+
+
+def test_a_checkpoint_notices_a_model_that_changed_only_in_its_tail(tmp_path):
+    ceded = [0.0]
+
+    def inner(rng, x, k):
+        return x - ceded[0] * np.maximum(x - 2.3, 0) + rng.standard_normal((len(x), k))
+
+    risk, options = of(normal_scenarios, inner), {"max_cost": 3000, "checkpoint": tmp_path / "run"}
+    risk.scr(rng=1, **options)
+    ceded[0] = 0.8
+    with pytest.raises(rm.InputError, match="belongs to another problem"):
+        risk.scr(**options)
+
+
+@pytest.mark.parametrize(("rows", "options"), [(20, {"max_cost": 3000}), (100, {"rel_rmse": 0.05})])
+def test_a_table_that_does_not_reach_the_tail_has_a_wide_error(rows, options):
+    table = np.random.default_rng(1).standard_normal((rows, 1))
+    result = rm.NestedRisk.from_scenarios(table, additive(1)).scr(rng=1, **options)
+    assert_covers(result, Z)
+    assert not result.converged
+    assert any("scenario_error" in own for own in result.warnings)
+
+
+def test_an_atom_near_the_threshold_widens_the_error():
+    def stairs(rng, x, k):
+        return np.floor(2 * x.sum(1, keepdims=True) / 3**0.5) + rng.standard_normal((len(x), k))
+
+    result = of(factors(3), stairs).loss_probability(4.2, max_cost=10_000, rng=1)
+    assert_covers(result, norm.sf(2.5))
+    assert "have the same loss" in result.warnings[-1]
+
+
+def test_noise_of_a_few_rare_events_widens_the_error():
+    case = AWKWARD["rare claims"]
+    result = case.risk.scr(max_cost=3000, rng=1)
+    assert_covers(result, case.exact)
+    assert "Most of the inner noise comes from about" in result.warnings[-1]
 
 
 def test_processes_give_the_bits_of_threads_and_name_a_worker_that_dies():

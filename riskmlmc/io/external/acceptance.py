@@ -72,6 +72,11 @@ class Acceptance:
         ):
             lines += [f"{named(state.runs[which])}: {why}"] if which.any() else []
         self.losses[is_taken], self.new = offered[is_taken], int(is_taken.sum())
+        for file in files:  # A run that failed and was then made again is no fault.
+            is_open = np.isin(file.runs, state.runs[np.isnan(self.losses)]) & np.isnan(file.losses)
+            self._refuse(file, is_open, "there is no finite answer that can be used")
+            if file.faults and (is_open.any() or not file.is_numbered):
+                self.refusals.append(file.faults)
         return self
 
     def _usable(self, state: State, table: ScenarioTable, file: Answers) -> Flags:
@@ -85,8 +90,6 @@ class Acceptance:
             differs = rows & (abs(file.echoes[name] - asked[name][places]) > 0)
             self._refuse(file, differs, f"its {name} is not the request's. It may be stale")
             rows &= ~differs
-        self._refuse(file, rows & np.isnan(file.losses), "the answer is not a finite number")
-        self.refusals += [file.faults] if file.faults else []
         return np.asarray(rows & ~np.isnan(file.losses))
 
     def _refuse(self, file: Answers, rows: Flags, why: str) -> None:

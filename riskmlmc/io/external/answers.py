@@ -1,5 +1,6 @@
 """Read the losses that a user's system gives back."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from riskmlmc.checks import InputError
 from riskmlmc.io.external.settings import Settings
 from riskmlmc.io.tables import layouts
 from riskmlmc.io.tables.headers import Header, header_of, size_of
+from riskmlmc.io.tables.sheets import text_of
 from riskmlmc.io.tables.table import Table
 from riskmlmc.io.tables.units import Dimension
 from riskmlmc.io.tables.workbook import Workbook
@@ -27,6 +29,10 @@ NAMES = {
 }
 ECHOES = "seed", "inner_paths", "scenario"
 DIMENSIONS: dict[str, Dimension] = {"loss": "amount", "nav": "amount"}
+STATUS_WORDS = "status", "state", "outcome", "result"
+FAILED = re.compile(r"fail|err|abort|crash|time.?out|timed out|cancel|kill|ko$|nok$", re.IGNORECASE)
+# A last number that is shorter than this many others is taken to be cut short.
+FEWEST_TO_COMPARE = 10
 _QUANTITIES = {key: name for name, keys in NAMES.items() for key in keys}
 
 
@@ -38,8 +44,8 @@ class Answers:
     ----------
     echoes
         The numbers in those of `ECHOES` that the file has.
-    faults
-        What is wrong with its cells, if anything.
+    faults, is_numbered
+        What is wrong with its cells, if anything, and whether all its rows have a run's number.
     """
 
     source: str
@@ -47,6 +53,7 @@ class Answers:
     losses: Floats
     echoes: dict[str, Floats]
     faults: str
+    is_numbered: bool
 
 
 def read_answers(
@@ -66,7 +73,8 @@ def read_answers(
         return header.key in given or header.named_in(_QUANTITIES, DIMENSIONS) is not None
 
     source = source.to_frame() if hasattr(source, "to_frame") else source
-    table = layouts.under_names(Workbook(source, encoding).sheet(sheet), is_known, decimal)
+    book = Workbook(source, encoding)
+    table = layouts.under_names(book.sheet(sheet), is_known, decimal)
     found = _columns(table, columns, factors)
     kind = next(
         (name for name in (*columns, *DIMENSIONS) if name in DIMENSIONS and name in found), None
@@ -81,7 +89,12 @@ def read_answers(
         _numbers(table, found["run"], "run"),
         _amounts(table, found[kind], kind, settings),
     )
+    is_blank = table.columns[found["run"]].dashes & np.isnan(losses)
+    table.leave_out(is_blank, "it has no run and no answer")
     table.fault(np.isnan(runs), found["run"], "it has no run's number")
+    _refuse_failures(table, factors)
+    if book.text and book.text[-1] not in "\r\n" and found[kind] == len(table.columns) - 1:
+        _refuse_a_cut(table, found[kind])
     echoes = {name: table.columns[found[name]].bare for name in ECHOES if name in found}
     losses[table.faulty | ~np.isfinite(losses)] = np.nan
     rows, faults = table.live & ~np.isnan(runs), ""
@@ -90,7 +103,9 @@ def read_answers(
     except InputError as error:
         faults = str(error)
     echoes = {name: own[rows] for name, own in echoes.items()}
-    return Answers(table.source, runs[rows], losses[rows], echoes, faults)
+    return Answers(
+        table.source, runs[rows], losses[rows], echoes, faults, bool((rows == table.live).all())
+    )
 
 
 def _columns(table: Table, chosen: Mapping[str, Any], factors: Collection[str]) -> dict[str, int]:
@@ -104,6 +119,24 @@ def _columns(table: Table, chosen: Mapping[str, Any], factors: Collection[str]) 
         if fitting and not (name in DIMENSIONS and DIMENSIONS.keys() & chosen.keys()):
             found[name] = table.one_of(fitting, name, "columns")
     return found
+
+
+def _refuse_failures(table: Table, factors: Collection[str]) -> None:
+    """A system may write a number for a run that it marks as failed."""
+    for number, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
+        if header.mentions(STATUS_WORDS) and table.names[number] not in factors:
+            has_failed = column.spread(
+                [bool(FAILED.match(text_of(own))) for own in column.distinct]
+            )
+            table.fault(has_failed, number, "the run is marked as failed")
+
+
+def _refuse_a_cut(table: Table, column: int) -> None:
+    """For a text that ends in this column, with no line break."""
+    lengths = np.array([len(text_of(own)) for own in table.columns[column].cells])
+    if len(lengths) > FEWEST_TO_COMPARE and lengths[-1] < lengths[:-1].min():
+        problem = "the file ends within it, so it may be cut short. If not, add a line break"
+        table.fault(np.arange(len(lengths)) == len(lengths) - 1, column, problem)
 
 
 def _numbers(table: Table, column: int, name: str) -> Floats:

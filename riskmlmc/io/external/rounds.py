@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from riskmlmc.backends.blas import one_blas_thread
+from riskmlmc.io.external.consistency import inconsistencies
 from riskmlmc.io.external.scenario_table import ScenarioTable
 from riskmlmc.io.external.state import State
 from riskmlmc.numerics.random import Draws
@@ -21,13 +22,6 @@ from riskmlmc.runs.result import as_figures
 
 # A seed is positive and fits 32 bits with a sign, which any system takes.
 SEEDS = 2**31 - 1
-# A typical loss of this many standard deviations suggests a wrong sign or unit.
-IMPLAUSIBLE_SPREADS = 5.0
-
-NO_NOISE = (
-    "The two runs of every scenario gave the same loss. If the model has inner paths, it has not "
-    "used each run's seed, and the error leaves out all their noise."
-)
 
 
 @one_blas_thread()
@@ -85,7 +79,7 @@ def result_of(state: State, table: ScenarioTable, answer: Answer | None) -> Risk
         doubts, bias = _doubts(state, answer)
         figures["bias"] = math.hypot(figures["bias"], bias)
         figures["assumptions"] += (*doubts, _sign(state))
-        warnings += [own.note for own in (answer.hidden_losses, *doubts)]
+        warnings += answer.warnings + [own.note for own in doubts]
     if (capital := settings.available_capital) is not None:
         is_scr = settings.title == "SCR"
         figures["solvency_ratio"] = (
@@ -105,13 +99,8 @@ def result_of(state: State, table: ScenarioTable, answer: Answer | None) -> Risk
 
 def _doubts(state: State, answer: Answer) -> tuple[list[Assumption], float]:
     """What the answers give cause to doubt, and the bias that runs which were given up may add."""
-    fitted, doubts, bias = answer.fitted, [], 0.0
-    if np.nansum(fitted.sample.noises) == 0 and not np.isnan(fitted.sample.noises).all():
-        doubts.append(Assumption("fresh inner noise", None, NO_NOISE))
-    typical = fitted.distribution.quantile(0.5)
-    if abs(typical) > IMPLAUSIBLE_SPREADS * fitted.distribution.spread:
-        note = f"A typical loss is {typical:.4g}, far from zero. Check the answers' sign and unit."
-        doubts.append(Assumption("answers that are losses", None, note))
+    fitted, bias = answer.fitted, 0.0
+    doubts = list(inconsistencies(state, fitted))
     if np.isnan(fitted.sample.answers).any():
         finding, bias = gaps_in(answer)
         doubts.append(finding)

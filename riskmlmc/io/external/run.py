@@ -153,8 +153,9 @@ class ExternalRun:
             available_capital_error=available_capital_error,
             discount=discount,
         )
-        own, frame = Folder(_path(folder)), read_scenarios(scenarios, sheet, encoding, decimal)
-        table = ScenarioTable.of(frame, weights, [ignore] if isinstance(ignore, str) else ignore)
+        own, ignore = Folder(_path(folder)), [ignore] if isinstance(ignore, str) else ignore
+        frame = read_scenarios(scenarios, ignore, sheet, encoding, decimal)
+        table = ScenarioTable.of(frame, weights, ignore)
         make_folder(own.path)
         with own.locked():
             if own.has_run:

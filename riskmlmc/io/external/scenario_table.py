@@ -1,6 +1,7 @@
 """A user's table of scenarios: its labels, its risk factors, and any weights."""
 
 import io
+import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,8 +14,8 @@ from numpy.typing import NDArray
 from riskmlmc import checks, labels
 from riskmlmc.checks import InputError
 from riskmlmc.io.tables import layouts
-from riskmlmc.io.tables.headers import key_of
-from riskmlmc.io.tables.sheets import Sheet, text_of
+from riskmlmc.io.tables.headers import header_of, key_of
+from riskmlmc.io.tables.sheets import Cell, Sheet, text_of
 from riskmlmc.io.tables.table import Table
 from riskmlmc.io.tables.workbook import Source, Workbook
 from riskmlmc.numerics.arrays import Floats
@@ -31,6 +32,7 @@ LABEL_KEYS = (
     *("scenario", "scenarioid", "scenariono", "scenarionumber", "scenarioname", "szenario"),
     *("scen", "id", "simulation", "sim", "trial", "path", "unnamed0", ""),
 )
+PLAIN_INTEGER, PADDED_CODE = re.compile(r"0|-?[1-9]\d{0,14}"), re.compile(r"0\d+")
 WEIGHT_KEYS = ("weight", "weights", "probability", "prob")
 # The fits' time grows as the square of the factors.
 MOST_FACTORS = 300
@@ -58,7 +60,7 @@ class ScenarioTable:
         """From a user's DataFrame. `weights` is a column's name, or a number for each row."""
         names = [str(name) for name in frame.columns]
         _require_usable(names, [*ignore, *[weights] * isinstance(weights, str)])
-        columns = {name: _plain(frame.iloc[:, n]) for n, name in enumerate(names)}
+        columns = {name: _plain(frame.iloc[:, n], ignore) for n, name in enumerate(names)}
         if isinstance(weights, str):
             ignore, weights = [*ignore, weights], columns[weights]
         elif weights is not None:
@@ -69,7 +71,9 @@ class ScenarioTable:
                 f"the scenarios' column {name!r} looks like weights. {advice}", "weights"
             )
         label = _label_column(columns)
-        row_labels = _plain(frame.index) if label is None else columns[label]
+        row_labels = (
+            _plain(frame.index, [str(frame.index.name or "")]) if label is None else columns[label]
+        )
         columns.pop("scenario", None)
         numeric = (name for name, own in columns.items() if own.dtype.kind != "U")
         factors = tuple(name for name in numeric if name != label and name not in ignore)
@@ -111,7 +115,11 @@ class ScenarioTable:
 
 
 def read_scenarios(
-    source: Source, sheet: str | None, encoding: str | None, decimal: str | None
+    source: Source,
+    ignore: Collection[str],
+    sheet: str | None,
+    encoding: str | None,
+    decimal: str | None,
 ) -> "pd.DataFrame":
     """A file's table. A column is one of numbers if most of its cells are. No unit is applied."""
     import pandas as pd
@@ -122,14 +130,14 @@ def read_scenarios(
         raise checks.refuse("scenarios", source, "a DataFrame, or the path of a file")
     table, columns = _under_header(Workbook(source, encoding).sheet(sheet), decimal), []
     for number, column in enumerate(table.columns):
-        is_label = key_of(table.names[number]) in LABEL_KEYS
-        is_number = column.is_number[table.live]
-        if is_number.all() if is_label else 2 * is_number.sum() > column.filled[table.live].sum():
+        cells, name = column.cells[table.live], table.names[number]
+        is_numeric = 2 * column.is_number[table.live].sum() > column.filled[table.live].sum()
+        if is_numeric and not _must_stay_text(name, cells, ignore):
             values = column.numbers(None, Fraction(1))
             table.fault(
                 np.isnan(values) & (column.dashes | ~column.filled), number, "it has no value"
             )
-            table.use(number, "labels" if is_label else "numbers")
+            table.use(number, "numbers")
             is_whole = (abs(values[table.live]) < 2**53).all() and not (
                 values[table.live] % 1
             ).any()
@@ -137,28 +145,42 @@ def read_scenarios(
         else:
             column.refuse_errors()
             table.use(number, "text")
-            columns.append(np.array(list(map(text_of, column.cells[table.live]))))
+            columns.append(np.array(list(map(text_of, cells))))
     table.close(f"{table.live.sum():,} scenarios")
     return pd.DataFrame(dict(enumerate(columns))).set_axis(table.names, axis=1)
 
 
 def _under_header(sheet: Sheet, decimal: str | None) -> Table:
-    """The header is the row above the first that is mostly numbers."""
-    for first, row in enumerate(sheet.cells[: layouts.TOP_ROWS]):
-        is_number = [cell != "" and layouts.is_number(cell) for cell in row]
-        above = sheet.cells[first - 1] != "" if first else np.zeros(len(row), bool)
+    """The header is the row above the first that has numbers, or above a row of units."""
+    cells = sheet.cells[: layouts.TOP_ROWS]
+    for first, row in enumerate(cells):
+        numbers = sum(cell != "" and layouts.is_number(cell) for cell in row)
+        is_under_names = first > 0 and (cells[first - 1] != "").all()
+        # A Parquet file's rows are numbered from 0, below names that may be numbers.
         if sheet.rows[first] == 0 or (
-            2 * sum(is_number) >= len(row) > 0 or (any(is_number) and above.all())
+            sheet.rows[first] > 0 and (2 * numbers >= len(row) or (numbers and is_under_names))
         ):
-            if above.sum() < max(len(row) - 1, 1):
-                raise InputError(
-                    f"{sheet.source}: a row of column names must stand above the numbers"
-                )
-            return layouts.with_header(sheet, first - 1, first, decimal)
+            top = first - 1 - (first > 1 and all(map(_is_a_unit, cells[first - 1])))
+            if top < 0 or (cells[top] != "").sum() < max(len(row) - 1, 1):
+                break
+            return layouts.with_header(sheet, top, first, decimal)
     raise InputError(f"{sheet.source}: found no table of numbers under a row of column names")
 
 
-def _plain(column: Any) -> NDArray[Any]:
+def _must_stay_text(name: str, cells: NDArray[Any], ignore: Collection[str]) -> bool:
+    """Whether a column holds labels or codes, which a trip through numbers would change."""
+    texts = [own for own in cells.tolist() if isinstance(own, str)]
+    if key_of(name) in LABEL_KEYS or name in ignore:
+        return not all(map(PLAIN_INTEGER.fullmatch, texts))
+    return any(map(PADDED_CODE.fullmatch, texts))
+
+
+def _is_a_unit(cell: Cell) -> bool:
+    text = text_of(cell).strip("-()[]")
+    return not text or header_of(f"({text})").is_only_a_unit
+
+
+def _plain(column: Any, ignore: Collection[str]) -> NDArray[Any]:
     """Whole numbers, floats with NaN for a gap, or else text."""
     import pandas as pd
 
@@ -168,12 +190,10 @@ def _plain(column: Any) -> NDArray[Any]:
     texts = np.array([str(own) for own in column])
     if values.dtype.kind == "O":
         numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan)
-        is_text = np.array([isinstance(own, str) for own in values])
-        is_label = key_of(str(column.name or "")) in LABEL_KEYS
-        if 2 * (~np.isnan(numbers)).sum() > pd.notna(values).sum() and not (
-            is_label and is_text.any()
-        ):
-            return np.asarray(numbers)
+        is_numeric = 2 * (~np.isnan(numbers)).sum() > pd.notna(values).sum()
+        if is_numeric and not _must_stay_text(str(column.name or ""), values, ignore):
+            is_whole = (abs(numbers) < 2**53).all() and not (numbers % 1).any()
+            return np.asarray(numbers, np.int64 if is_whole else np.float64)
     return texts
 
 

@@ -12,6 +12,7 @@ from riskmlmc.risk.errors import inner_noise
 from riskmlmc.risk.errors.budget import ErrorBudget
 from riskmlmc.risk.few_paths import audit
 from riskmlmc.risk.few_paths.correction import Correction, corrections
+from riskmlmc.risk.few_paths.doubts import Doubt, doubts
 from riskmlmc.risk.few_paths.fitted import Fitted
 from riskmlmc.risk.losses.base import Scenarios
 from riskmlmc.risk.measures import Measure
@@ -64,11 +65,19 @@ class Answer:
     fitted: Fitted
     found: Sequence[Correction]
     capital: Capital
+    doubts: Sequence[Doubt]
 
     @classmethod
-    def of(cls, fitted: Fitted, measures: Sequence[Measure], capital: Capital) -> "Answer":
-        """Given today's capital."""
-        return cls(fitted, corrections(fitted, measures, capital.value), capital)
+    def of(
+        cls,
+        fitted: Fitted,
+        measures: Sequence[Measure],
+        capital: Capital,
+        atoms: Floats | None = None,
+    ) -> "Answer":
+        """Given today's capital, and the proxy's losses at any atoms that are known."""
+        found = corrections(fitted, measures, capital.value)
+        return cls(fitted, found, capital, tuple(doubts(fitted, found, atoms)))
 
     def errors(self, path_bias: float = 0.0) -> ErrorBudget:
         """The pooled values and their errors. `path_bias` is that of an inner sample."""
@@ -81,7 +90,7 @@ class Answer:
             sampling=np.hypot(each("sampling"), each("pool")),
             capital=each("slope") * self.capital.error,
             table=each("table"),
-            inner_bias=each("bias"),
+            inner_bias=np.linalg.norm([each("bias"), *(own.biases for own in self.doubts)], axis=0),
             step_bias=each("slope") * path_bias,
             **dict.fromkeys(("grid", "search", "doubt"), np.zeros(len(self.found))),
         )
@@ -135,8 +144,12 @@ class Answer:
         return self.fitted.pool.scenarios[self.fitted.picked(aims, count)[0]]
 
     @property
-    def hidden_losses(self) -> Assumption:
-        """What the audit could not see."""
+    def warnings(self) -> list[str]:
+        """What a user must know beside the error."""
+        return [own.note for own in (self._hidden_losses, *(own.finding for own in self.doubts))]
+
+    @property
+    def _hidden_losses(self) -> Assumption:
         return audit.finding(*self._unseen, max(len(own.audit.masses) for own in self.found))
 
     @property
@@ -146,7 +159,8 @@ class Answer:
 
     def _findings(self, error: float) -> tuple[Assumption, ...]:
         paths = float(self.fitted.sample.counts.sum())
-        findings = [self.hidden_losses, inner_noise.finding(None, paths, error)]
+        findings = [self._hidden_losses, inner_noise.finding(None, paths, error)]
+        findings += [own.finding for own in self.doubts]
         if self.fitted.sample.shares_noise:
             note = "The residuals of one call have noise in common, and the error allows for it."
             findings.append(Assumption("independent residuals", False, note))

@@ -123,7 +123,7 @@ def _proxy_error(fitted: Fitted, probes: Probes, contour: LocalFit) -> ProxyErro
 def _standard_error(weights: Floats, observations: Floats, sample: Sample) -> float:
     """That of the weighted mean. Scenarios that share their noise count as one."""
     terms = weights * (observations - weights @ observations)
-    terms = np.bincount(sample.calls, terms) if sample.shares_noise else terms
+    terms = np.bincount(sample.calls, terms).astype(float) if sample.shares_noise else terms
     unit = float(abs(terms).max()) or 1.0
     squares = (terms / unit) ** 2
     # Long tails make the variance itself unsure, so it is raised by its own standard error.

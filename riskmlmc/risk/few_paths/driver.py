@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.errors.budget import ErrorBudget
 from riskmlmc.risk.few_paths import capital
@@ -18,6 +19,7 @@ from riskmlmc.risk.few_paths.pool import Pool
 from riskmlmc.risk.few_paths.sample import Sample, Stratum
 from riskmlmc.risk.few_paths.schedule import FEWEST_PATHS, LARGE_BUDGET, ROUNDS, Schedule
 from riskmlmc.risk.few_paths.survey import Survey
+from riskmlmc.risk.few_paths.tail_probe import atoms_near
 from riskmlmc.risk.few_paths.valuation import valued
 from riskmlmc.risk.losses import independence
 from riskmlmc.risk.losses.base import NestedLoss
@@ -31,7 +33,7 @@ from riskmlmc.runs.run import Run, Unattainable
 from riskmlmc.runs.tasks import Stream
 
 # The labels of its random numbers. They follow a 0, which `Run.new_stream` never gives.
-TRIALS, OUTER, POOLS, PICKS, HABITS, PATHS, TODAY, STEPS, BLOCKS = range(9)
+TRIALS, OUTER, POOLS, PICKS, HABITS, PATHS, TODAY, STEPS, BLOCKS, PROBE = range(10)
 # After the planned rounds, another is made if the budget allows this share of the paths so far, and
 # two if it allows the second.
 ONE_MORE, TWO_MORE = 0.05, 0.5
@@ -71,6 +73,7 @@ class FewPaths:
         self._calling = Calling(loss, run)
         self._of_outer: list[Assumption] = []
         self._fitted_to: Sample | None = None
+        self._atoms: Floats | None = None
         self._survey: Survey | None = None
         self._today: capital.Today | None = None
 
@@ -176,7 +179,7 @@ class FewPaths:
             self._fitted_to = self._sample
             today = self._today.capital if self._today else Capital()
             fitted = Fitted.of(self._sample, self._survey.pool, measures, today.value, self._fitter)
-            self.answer = Answer.of(fitted, measures, today)
+            self.answer = Answer.of(fitted, measures, today, self._atoms)
 
     def _forecast(self) -> None:
         errors = self.answer.errors() if self.answer else ErrorBudget.unknown(1)
@@ -196,6 +199,8 @@ class FewPaths:
                     self._sample.answered(0, self._sample.answers * np.nan),
                     None,
                 )
+            if self.answer is not None and independence.functions_of(self._loss):
+                self._atoms = atoms_near(self.answer, calling, self._stream(PROBE), self._run)
         elif self.answer is not None:
             calling.test_blocks(self._sample, paths, self._stream(BLOCKS))
 

@@ -24,6 +24,11 @@ SEARCH_OVERHEAD, SEARCH_MULTIPLE = 1.5e5, 5000
 # Measured: few paths reach about this many times the inner deviation over the root of their number.
 FEW_PATHS_MULTIPLE = 1.2
 
+REACHED = (
+    "The error asked for is reached, unless a loss region hides from the proxy. The budget "
+    "(max_cost or max_seconds) is spent, and was too small for an audit that could rule that out."
+)
+
 
 class _ByBudget(Solver):
     """`forced` takes few paths whatever the budget."""
@@ -110,7 +115,14 @@ class BudgetedSearch(_ByBudget):
     def _of_few(self, measures: Sequence[Measure], steering: Sequence[Steering]) -> Solution:
         answer = self._few.answer
         if answer is not None:
-            self._run.warnings.append(answer.hidden_losses.note)
+            errors, warnings = answer.errors(), self._run.warnings
+            if (errors.rmse <= self._run.target(errors.values)).all() and self._run.has_target:
+                is_spent = isinstance(self._run.failure, OutOfBudget)
+                warnings[:] = [
+                    REACHED if is_spent and own == str(self._run.failure) else own
+                    for own in warnings
+                ]
+            warnings += answer.warnings
         estimates = [own.estimate for own in answer.found] if answer else []
         return self._few.figures(len(measures), steering), estimates
 

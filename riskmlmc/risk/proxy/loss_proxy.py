@@ -97,7 +97,7 @@ class LossProxy:
         if len(missing) == len(given) == len(self.columns) and self.columns == numbered(len(given)):
             return np.column_stack([table[name] for name in table])
         if missing:
-            hint = checks.suggest(missing[0], given)
+            hint = f"The proxy takes {', '.join(self.columns)}"
             raise checks.InputError(f"scenarios has no column {missing[0]!r}. {hint}", "scenarios")
         return np.column_stack([table[given[name]] for name in self.columns])
 
