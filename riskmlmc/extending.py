@@ -13,7 +13,8 @@ from riskmlmc.numerics.orders import Orders
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Leg
 from riskmlmc.payoffs.monitors import Beyond, Extreme, Integral, Survival
-from riskmlmc.runs.run import Run, RunOptions, Unattainable
+from riskmlmc.runs.options import RunOptions
+from riskmlmc.runs.run import Run, Unattainable
 
 Ladder = LevelStatistics
 """Another name for `LevelStatistics`."""

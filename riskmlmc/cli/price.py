@@ -23,8 +23,8 @@ from riskmlmc.pricing.exercise.result import BoundedResult
 from riskmlmc.pricing.price import price, with_best_estimator
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.report import text
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.result import Result
-from riskmlmc.runs.run import RunOptions
 from riskmlmc.schemes.base import Scheme
 
 EXAMPLE = "BlackScholes spot=100 rate=0.05 vol=0.2 Asian strike=100 maturity=1"

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from riskmlmc import checks
 from riskmlmc.cli.backends import add_backend_options
-from riskmlmc.runs.run import RunOptions
+from riskmlmc.runs.options import RunOptions
 
 SUCCESS, FAILURE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

@@ -7,7 +7,7 @@ from riskmlmc.checks import InputError, suggest
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.numerics.random import resolve_seed
 from riskmlmc.report.text import amount
-from riskmlmc.runs.run import RunOptions
+from riskmlmc.runs.options import RunOptions
 
 DEFAULT_REL_RMSE = 0.002
 

@@ -6,8 +6,9 @@ from typing import Unpack
 from riskmlmc import checks
 from riskmlmc.estimators.adaptive.plan import Plan
 from riskmlmc.hierarchies.base import Hierarchy
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.result import Result
-from riskmlmc.runs.run import Run, RunOptions, Unattainable
+from riskmlmc.runs.run import Run, Unattainable
 
 
 class Estimator(ABC):

@@ -23,8 +23,9 @@ from riskmlmc.pricing.conditioning import given_variance
 from riskmlmc.pricing.exercise.bracket import EarlyExercise
 from riskmlmc.pricing.exercise.market import ExerciseMarket
 from riskmlmc.pricing.problem import Pricing, one_or_more_payoffs
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.result import Result
-from riskmlmc.runs.run import Run, RunOptions
+from riskmlmc.runs.run import Run
 from riskmlmc.schemes.base import Scheme
 
 # Measured: beyond this many normals on level 0, random points are faster than low-discrepancy ones.

@@ -18,8 +18,9 @@ from riskmlmc.numerics.elementary import positive_part
 from riskmlmc.numerics.orders import Orders
 from riskmlmc.problems.credit_pool import POINTS_AT_ONCE, CreditPool, PoolGrid, PoolPath
 from riskmlmc.programs.program import Program, join
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.result import Result
-from riskmlmc.runs.run import Run, RunOptions, Unattainable
+from riskmlmc.runs.run import Run, Unattainable
 
 # The default time step, as a share of the longest stable one. At 1 the finest ripples never fade.
 STEP_SHARE = 0.4

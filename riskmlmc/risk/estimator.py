@@ -11,8 +11,9 @@ from riskmlmc.risk.losses.base import NestedLoss
 from riskmlmc.risk.measures import Estimate, Measure, Quantile
 from riskmlmc.risk.search.pilot_phase import PilotPhase
 from riskmlmc.risk.tail.settings import TailFocus
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.result import Result
-from riskmlmc.runs.run import Run, RunOptions
+from riskmlmc.runs.run import Run
 
 Solution = tuple[dict[str, Any], list[Estimate]]
 """The fields of a result, as arrays where they differ by measure, and any pooled estimates."""

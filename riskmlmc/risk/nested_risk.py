@@ -25,8 +25,9 @@ from riskmlmc.risk.measures import Expectation, Measure, Probability, Quantile, 
 from riskmlmc.risk.methods import Method
 from riskmlmc.risk.result import LossDistribution, RiskResult
 from riskmlmc.risk.tail.settings import TailFocus
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.result import as_figures
-from riskmlmc.runs.run import Run, RunOptions
+from riskmlmc.runs.run import Run
 from riskmlmc.schemes.base import Scheme
 
 # Directive 2009/138/EC, article 101(3): the value at risk at 99.5% over one year.

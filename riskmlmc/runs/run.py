@@ -7,18 +7,18 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import Any, Literal, TypedDict, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from riskmlmc import checks
-from riskmlmc.atomic import PathLike
 from riskmlmc.backends.base import Abandoned, Backend, Deadline, Device
 from riskmlmc.backends.blas import one_blas_thread
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.plain import from_plain
-from riskmlmc.numerics.random import Draws, Seed, resolve_seed
+from riskmlmc.numerics.random import Draws, resolve_seed
 from riskmlmc.runs.checkpoint import Checkpoint
 from riskmlmc.runs.identity import identity
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.problem import Problem
 from riskmlmc.runs.progress import Listener, Progress, listening
 from riskmlmc.runs.tasks import Batch, Stream, Subtotal, Task
@@ -33,53 +33,12 @@ Size = TypeVar("Size", float, Floats)
 T = TypeVar("T")
 
 
-class RunOptions(TypedDict, total=False):
-    """The keyword arguments that every run takes.
-
-    Attributes
-    ----------
-    rmse, rel_rmse
-        The root-mean-square error to reach: absolute, or as a share of the value. Give one. A
-        `NestedRisk` may be given a budget in their place, and then spends it.
-    rng
-        None, a whole number, a NumPy SeedSequence or a Generator.
-    backend
-        Where to run; by default on all the processor's cores.
-    max_cost, max_seconds
-        Budgets. A run that uses one up returns its estimate so far, with ``converged=False``.
-    progress
-        True for a bar on the terminal, or a function that takes a `Progress`.
-    checkpoint
-        A file in which to keep the run's sums. If it exists, the run resumes from it.
-    precision
-        ``"mixed"``, the default, lets a long run draw most paths by a cheaper approximation and
-        remove its error with a few exact ones. ``"double"`` draws only exact ones.
-    """
-
-    rmse: float | None
-    rel_rmse: float | None
-    rng: Seed
-    backend: Backend | None
-    max_cost: float | None
-    max_seconds: float | None
-    progress: bool | Listener | None
-    checkpoint: PathLike | None
-    precision: Literal["mixed", "double"]
-
-
 class Unattainable(Exception):
     """The error asked for cannot be delivered. It ends a run, and becomes the result's warning."""
 
 
 class OutOfBudget(Unattainable):
     """The reason is `max_cost` or `max_seconds`."""
-
-
-def seed_of_several(options: RunOptions) -> int:
-    """The seed from which those of several runs follow."""
-    if options.get("checkpoint") is not None and options.get("rng") is None:
-        raise checks.InputError("this call makes several runs, so a checkpoint needs rng=", "rng")
-    return resolve_seed(options.get("rng"))
 
 
 def _nothing_more(result: Any) -> float:

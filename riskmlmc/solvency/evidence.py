@@ -9,8 +9,8 @@ from riskmlmc import checks
 from riskmlmc.backends.base import Backend
 from riskmlmc.risk.nested_risk import NestedRisk
 from riskmlmc.risk.result import LossDistribution, RiskResult
+from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.progress import Listener
-from riskmlmc.runs.run import RunOptions
 from riskmlmc.solvency.books import portfolio_loss
 from riskmlmc.solvency.martingale import martingale_test
 from riskmlmc.solvency.standalone import standalone_scrs

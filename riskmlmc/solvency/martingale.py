@@ -14,7 +14,8 @@ from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.custom import CustomPayoff
 from riskmlmc.payoffs.options.european import European
 from riskmlmc.pricing.problem import Pricing
-from riskmlmc.runs.run import Run, RunOptions
+from riskmlmc.runs.options import RunOptions
+from riskmlmc.runs.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from riskmlmc import checks
 from riskmlmc.risk.nested_risk import NestedRisk, RiskOptions
 from riskmlmc.risk.result import RiskResult
 from riskmlmc.runs.checkpoint import beside
-from riskmlmc.runs.run import seed_of_several
+from riskmlmc.runs.options import seed_of_several
 from riskmlmc.solvency.books import portfolio_loss
 
 if TYPE_CHECKING:

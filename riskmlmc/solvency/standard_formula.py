@@ -20,8 +20,8 @@ from riskmlmc.payoffs.portfolio import Portfolio, Position
 from riskmlmc.pricing.price import price
 from riskmlmc.risk.nested_risk import NestedRisk
 from riskmlmc.runs.checkpoint import beside
+from riskmlmc.runs.options import RunOptions, seed_of_several
 from riskmlmc.runs.result import Result
-from riskmlmc.runs.run import RunOptions, seed_of_several
 from riskmlmc.solvency.books import portfolio_loss
 
 if TYPE_CHECKING:

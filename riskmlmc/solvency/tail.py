@@ -26,7 +26,8 @@ from riskmlmc.risk.search.driver import Search
 from riskmlmc.risk.search.robbins_monro import RobbinsMonro
 from riskmlmc.risk.tail.settings import TailFocus
 from riskmlmc.risk.tail.training import ProxyModel
-from riskmlmc.runs.run import Run, RunOptions, Unattainable
+from riskmlmc.runs.options import RunOptions
+from riskmlmc.runs.run import Run, Unattainable
 from riskmlmc.solvency.books import portfolio_loss, segments_of
 
 if TYPE_CHECKING:

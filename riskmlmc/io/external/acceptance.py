@@ -57,7 +57,7 @@ class Acceptance:
         is_changed = is_offered & is_known & ~is_disputed & _differ(offered, self.losses)
         is_same = is_offered & is_known & ~is_disputed & ~is_changed
         is_taken = is_offered & ~is_disputed & ~is_same & (~is_changed | replace)
-        is_earlier = np.arange(len(offered)) < (0, *state.ends)[-2]
+        is_earlier = np.arange(len(offered)) < state.round_start
         is_twice = is_taken & (np.bincount(places, minlength=len(offered)) > 1)
         for lines, which, why in (
             (self.refusals, is_disputed, "repeated with different losses"),

@@ -1,6 +1,5 @@
 """The SCR of a model that runs elsewhere."""
 
-import contextlib
 import dataclasses
 import os
 import warnings
@@ -12,16 +11,18 @@ from typing import TYPE_CHECKING, Any, final
 import numpy as np
 
 from riskmlmc import checks
-from riskmlmc.atomic import PathLike, make_folder, write_whole
+from riskmlmc.atomic import PathLike, make_folder
 from riskmlmc.checks import InputError
 from riskmlmc.io.external import rounds as rounds_of
 from riskmlmc.io.external.acceptance import Acceptance, named
 from riskmlmc.io.external.answers import read_answers
-from riskmlmc.io.external.scenario_table import ScenarioTable, read_scenarios
+from riskmlmc.io.external.requests import request_of, request_path, write_request
+from riskmlmc.io.external.scenario_file import read_scenarios
+from riskmlmc.io.external.scenario_table import ScenarioTable
 from riskmlmc.io.external.settings import Settings
 from riskmlmc.io.external.state import Folder, State
 from riskmlmc.io.external.status import ExternalStatus
-from riskmlmc.io.output import csv_text, save_result
+from riskmlmc.io.output import save_result
 from riskmlmc.io.tables.workbook import Source
 from riskmlmc.numerics.random import Seed, resolve_seed
 from riskmlmc.risk.few_paths.answer import Answer
@@ -173,7 +174,7 @@ class ExternalRun:
         Its columns are ``run``, ``scenario``, ``inner_paths``, ``seed``, and the scenario's own.
         """
         state = self._current()
-        return None if state.is_done else self._request(state, state.is_missing)
+        return None if state.is_done else request_of(state, self._table)
 
     @property
     def result(self) -> RiskResult | None:
@@ -190,7 +191,7 @@ class ExternalRun:
             round=len(state.ends),
             rounds=state.settings.rounds,
             done=state.is_done,
-            request_file=self._request_file(state),
+            request_file=None if state.is_done else request_path(state, self._folder.path),
             accepted=int((~np.isnan(state.losses)).sum()),
             missing=tuple(state.runs[state.is_missing].tolist()),
             given_up=tuple(state.runs[state.is_given_up].tolist()),
@@ -200,7 +201,7 @@ class ExternalRun:
 
     def submit(
         self,
-        *answers: "Source | Iterable[Source]",
+        *answers: "Source | list[Source]",
         replace: bool = False,
         columns: Mapping[str, Any] | None = None,
         sheet: str | None = None,
@@ -296,7 +297,7 @@ class ExternalRun:
                         f"{named(others)}: not missing, so nothing was given up", "runs"
                     )
                 chosen = np.isin(state.runs, given)
-            elif not state.is_done and chosen[(0, *state.ends)[-2] :].all():
+            elif not state.is_done and state.is_untouched:
                 message = (
                     f"round {len(state.ends)} has no answers yet. To give it all up, list its runs"
                 )
@@ -317,8 +318,8 @@ class ExternalRun:
     def _current(self) -> State:
         """The folder's state, once any step that a crash cut short has been made good."""
         state = self._state()
-        is_open = bool(state.is_missing.any())
-        if (is_open and os.path.exists(self._request_file(state) or "")) or state.is_done:
+        is_open = state.is_missing.any() and request_path(state, self._folder.path).exists()
+        if is_open or state.is_done:
             return state
         with self._folder.locked():
             return self._settle(self._state())
@@ -330,7 +331,7 @@ class ExternalRun:
             answer = self._answer(dataclasses.replace(state, is_done=True))
             state = rounds_of.with_next_round(state, self._pool, answer)
             self._folder.save(state)
-        self._write_requests(state)
+        write_request(state, self._table, self._folder.path)
         if state.closed.strata:
             save_result(self._result(state), self._folder.path / "result.json")
         return state
@@ -343,35 +344,6 @@ class ExternalRun:
 
     def _result(self, state: State) -> RiskResult:
         return rounds_of.result_of(state, self._table, self._answer(state))
-
-    def _request(self, state: State, chosen: Any) -> "pd.DataFrame":
-        import pandas as pd
-
-        places, table = state.places[chosen], self._table
-        own = {
-            "run": state.runs[chosen],
-            "scenario": table.labels[places],
-            "inner_paths": state.inner_paths[chosen],
-            "seed": state.seeds[chosen],
-        }
-        return pd.DataFrame(own | {name: column[places] for name, column in table.columns.items()})
-
-    def _request_file(self, state: State) -> Path | None:
-        if state.is_done:
-            return None
-        is_whole = state.is_missing[(0, *state.ends)[-2] :].all()
-        return self._folder.path / f"request-{len(state.ends)}{'' if is_whole else '-missing'}.csv"
-
-    def _write_requests(self, state: State) -> None:
-        """Each round keeps its whole request. The open one may also have a file of what is left."""
-        path = self._request_file(state)
-        for old in self._folder.path.glob("request-*-missing.csv"):
-            with contextlib.suppress(OSError):  # On Windows, a file that is open stays.
-                old.unlink()
-        if path is not None:
-            text = csv_text(self._request(state, state.is_missing))
-            # Many programs stumble on a byte-order mark. Excel needs it only beyond ASCII.
-            write_whole(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def _path(folder: Any) -> Path:

@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +12,7 @@ from numpy.typing import NDArray
 
 from riskmlmc import checks, labels
 from riskmlmc.checks import InputError
-from riskmlmc.io.tables import layouts
-from riskmlmc.io.tables.headers import header_of, key_of
-from riskmlmc.io.tables.sheets import Cell, Sheet, text_of
-from riskmlmc.io.tables.table import Table
-from riskmlmc.io.tables.workbook import Source, Workbook
+from riskmlmc.io.tables.headers import key_of
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk.losses.base import Scenarios
 from riskmlmc.risk.losses.table import table_shares
@@ -114,60 +109,7 @@ class ScenarioTable:
         )
 
 
-def read_scenarios(
-    source: Source,
-    ignore: Collection[str],
-    sheet: str | None,
-    encoding: str | None,
-    decimal: str | None,
-) -> "pd.DataFrame":
-    """A file's table. A column is one of numbers if most of its cells are. No unit is applied."""
-    import pandas as pd
-
-    if isinstance(source, pd.DataFrame):
-        return source
-    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-        raise checks.refuse("scenarios", source, "a DataFrame, or the path of a file")
-    table, columns = _under_header(Workbook(source, encoding).sheet(sheet), decimal), []
-    for number, column in enumerate(table.columns):
-        cells, name = column.cells[table.live], table.names[number]
-        is_numeric = 2 * column.is_number[table.live].sum() > column.filled[table.live].sum()
-        if is_numeric and not _must_stay_text(name, cells, ignore):
-            values = column.numbers(None, Fraction(1))
-            table.fault(
-                np.isnan(values) & (column.dashes | ~column.filled), number, "it has no value"
-            )
-            table.use(number, "numbers")
-            is_whole = (abs(values[table.live]) < 2**53).all() and not (
-                values[table.live] % 1
-            ).any()
-            columns.append(values[table.live].astype(np.int64 if is_whole else np.float64))
-        else:
-            column.refuse_errors()
-            table.use(number, "text")
-            columns.append(np.array(list(map(text_of, cells))))
-    table.close(f"{table.live.sum():,} scenarios")
-    return pd.DataFrame(dict(enumerate(columns))).set_axis(table.names, axis=1)
-
-
-def _under_header(sheet: Sheet, decimal: str | None) -> Table:
-    """The header is the row above the first that has numbers, or above a row of units."""
-    cells = sheet.cells[: layouts.TOP_ROWS]
-    for first, row in enumerate(cells):
-        numbers = sum(cell != "" and layouts.is_number(cell) for cell in row)
-        is_under_names = first > 0 and (cells[first - 1] != "").all()
-        # A Parquet file's rows are numbered from 0, below names that may be numbers.
-        if sheet.rows[first] == 0 or (
-            sheet.rows[first] > 0 and (2 * numbers >= len(row) or (numbers and is_under_names))
-        ):
-            top = first - 1 - (first > 1 and all(map(_is_a_unit, cells[first - 1])))
-            if top < 0 or (cells[top] != "").sum() < max(len(row) - 1, 1):
-                break
-            return layouts.with_header(sheet, top, first, decimal)
-    raise InputError(f"{sheet.source}: found no table of numbers under a row of column names")
-
-
-def _must_stay_text(name: str, cells: NDArray[Any], ignore: Collection[str]) -> bool:
+def must_stay_text(name: str, cells: NDArray[Any], ignore: Collection[str]) -> bool:
     """Whether a column holds labels or codes, which a trip through numbers would change."""
     texts = [own for own in cells.tolist() if isinstance(own, str)]
     if key_of(name) in LABEL_KEYS or name in ignore:
@@ -175,9 +117,10 @@ def _must_stay_text(name: str, cells: NDArray[Any], ignore: Collection[str]) -> 
     return any(map(PADDED_CODE.fullmatch, texts))
 
 
-def _is_a_unit(cell: Cell) -> bool:
-    text = text_of(cell).strip("-()[]")
-    return not text or header_of(f"({text})").is_only_a_unit
+def whole_if_all_are(numbers: Floats) -> NDArray[Any]:
+    """As integers, if that loses nothing, so that a request has no 1.0 for a 1."""
+    is_whole = (abs(numbers) < 2**53).all() and not (numbers % 1).any()
+    return numbers.astype(np.int64) if is_whole else numbers
 
 
 def _plain(column: Any, ignore: Collection[str]) -> NDArray[Any]:
@@ -191,9 +134,8 @@ def _plain(column: Any, ignore: Collection[str]) -> NDArray[Any]:
     if values.dtype.kind == "O":
         numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan)
         is_numeric = 2 * (~np.isnan(numbers)).sum() > pd.notna(values).sum()
-        if is_numeric and not _must_stay_text(str(column.name or ""), values, ignore):
-            is_whole = (abs(numbers) < 2**53).all() and not (numbers % 1).any()
-            return np.asarray(numbers, np.int64 if is_whole else np.float64)
+        if is_numeric and not must_stay_text(str(column.name or ""), values, ignore):
+            return whole_if_all_are(numbers)
     return texts
 
 

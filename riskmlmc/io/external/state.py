@@ -88,9 +88,19 @@ class State:
         return np.repeat(self.sample.planned.rows, 2).astype(np.int64)
 
     @property
+    def round_start(self) -> int:
+        """The number of runs before the last round that has been asked for."""
+        return (0, 0, *self.ends)[-2]
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether all of that round is still waited for."""
+        return bool(self.is_missing[self.round_start :].all())
+
+    @property
     def closed(self) -> Sample:
         """The sample of the rounds that are in."""
-        stop = (0, *self.ends)[-1 if self.is_done else -2] // 2
+        stop = (len(self.losses) if self.is_done else self.round_start) // 2
         strata = self.sample.strata[: np.searchsorted(self.sample.firsts, stop)]
         return Sample(strata, self.sample.answers[:stop])
 
