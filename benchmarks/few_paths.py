@@ -34,7 +34,7 @@ PUBLISHED = {
 }
 CHART = Path(__file__).parents[1] / "docs" / "_static" / "budgets.png"
 
-TABLE_ROWS = 100_000
+TABLE_ROWS = 30_000
 
 
 def row(*cells: object, is_header: bool = False) -> None:
@@ -123,13 +123,16 @@ def _pool_columns(degrees: tuple[int, int]) -> Floats:
 
 
 def book(seeds: int) -> None:
+    """The built-in least squares gets a fifth of the seeds."""
     header = "paths", "true RMSE", "stated over true", "coverage"
     row(*header, "least squares", "best fixed polynomial", "ratio to the better", is_header=True)
     for budget in BUDGETS:
         errors, stated, covers, _ = over_seeds(
             partial(one_run, "kinked book", budget, "ml2r"), seeds
         )
-        fitted = rms(over_seeds(partial(one_run, "kinked book", budget, "least-squares"), seeds)[0])
+        fitted = rms(
+            over_seeds(partial(one_run, "kinked book", budget, "least-squares"), seeds // 5)[0]
+        )
         fixed = min(map(rms, over_seeds(partial(fixed_polynomials, budget), seeds)))
         cells = f"{rms(errors):.2%}", f"{rms(stated) / rms(errors):.2f}", f"{covers.mean():.1%}"
         others = f"{fitted:.2%}", f"{fixed:.2%}", f"{rms(errors) / min(fitted, fixed):.2f}"

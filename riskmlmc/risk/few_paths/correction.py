@@ -19,8 +19,11 @@ from riskmlmc.risk.few_paths.sample import Sample
 from riskmlmc.risk.few_paths.weights import Probes, Weights
 from riskmlmc.risk.measures import Estimate, Measure
 
-# The term in the proxy's error is that of a normal error. This share of it counts as bias.
-SHAPE_SHARE = 0.25
+# The term in the proxy's error is that of a normal error, and is too large for one that is rare and
+# big, as beside a cliff. So this share of it counts as bias.
+SHAPE_SHARE = 0.5
+# Few residuals with uneven weights give a rough variance. It is raised by this many of its errors.
+VARIANCE_ERRORS = 2.0
 # Where too few paths went, the proxy is taken to be off by this many of its usual errors.
 UNCOVERED_ERRORS = 2.0
 
@@ -126,5 +129,4 @@ def _standard_error(weights: Floats, observations: Floats, sample: Sample) -> fl
     terms = np.bincount(sample.calls, terms).astype(float) if sample.shares_noise else terms
     unit = float(abs(terms).max()) or 1.0
     squares = (terms / unit) ** 2
-    # Long tails make the variance itself unsure, so it is raised by its own standard error.
-    return unit * math.sqrt(squares.sum() + np.linalg.norm(squares))
+    return unit * math.sqrt(squares.sum() + VARIANCE_ERRORS * np.linalg.norm(squares))
