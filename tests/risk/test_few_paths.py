@@ -88,7 +88,8 @@ def test_what_the_proxy_cannot_follow_still_fattens_the_tail():
     exact = np.interp(-0.005, -norm.sf(losses[:, None] - phases).mean(axis=1), losses)
     result = of(factors(2), inner).scr(max_cost=20_000, rng=1)
     assert_covers(result, exact)
-    assert 3 * result.rmse < exact - Z
+    # The proxy and its mean residual alone give Z. The bias allows for half of what is added.
+    assert result.value - Z == pytest.approx(exact - Z, rel=0.25)
     assert result.focus.proxy_error == pytest.approx(0.6 / 2**0.5, rel=0.15)
 
 
