@@ -113,8 +113,10 @@ def test_the_audit_counts_a_region_that_no_spline_can_find():
         return x[:, :1] + 9 * hidden + 0.3 * rng.standard_normal((len(x), k))
 
     result = of(factors(2), inner).scr(max_cost=1e6, rng=1)
-    assert_covers(result, norm.isf(0.002 / 0.997))
-    assert result.focus.audit_misses > 5
+    exact, misses = norm.isf(0.002 / 0.997), result.focus.audit_misses
+    assert_covers(result, exact)
+    assert abs(result.value - exact) < abs(result.value - Z)
+    assert result.focus.missed_probability == pytest.approx(0.003, rel=3.5 / misses**0.5)
     assert "that the proxy calls safe are in the estimate" in result.warnings[1]
 
 
@@ -235,7 +237,7 @@ def test_a_given_gain_steers_the_recursion():
         for gain in (best, best / 100)
     )
     assert good.iterates[0].value == 1.0
-    assert_covers(good, Z)
+    assert abs(good.value - Z) < 3.5 * good.std_error
     assert poor.value < 1.5
     assert_covers(poor, Z)
 
