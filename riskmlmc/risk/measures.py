@@ -73,6 +73,11 @@ class Estimate:
     on_grid: bool = True
     band: Band | None = None
 
+    @property
+    def rare_side(self) -> int:
+        """1 if losses above the threshold are the rarer, and -1 if those below it are."""
+        return 1 if self.tail <= 0.5 else -1
+
 
 class Measure(ABC):
     """A number that depends on the loss's distribution.
@@ -126,8 +131,7 @@ class Measure(ABC):
 
     def rows_beyond(self, distribution: EmpiricalDistribution, estimate: Estimate) -> float:
         """How many of a table's rows there are to the rare side's probability, or infinity."""
-        side = 1 if estimate.tail <= 0.5 else -1
-        edge = distribution.quantile(estimate.tail)
+        side, edge = estimate.rare_side, distribution.quantile(estimate.tail)
         masses = distribution.masses * (side * (distribution.losses - edge) >= 0)
         share = float(masses @ distribution.shares / masses.sum())
         return (

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from riskmlmc.io.external.consistency import inconsistencies
 from riskmlmc.io.external.scenario_table import ScenarioTable
 from riskmlmc.io.external.state import State
 from riskmlmc.numerics.random import Draws
-from riskmlmc.risk.few_paths.answer import FEWEST_SCENARIOS, Answer
+from riskmlmc.risk.few_paths.answer import FEWEST_SCENARIOS, Answer, unknown_figures
 from riskmlmc.risk.few_paths.fitted import Fitted
 from riskmlmc.risk.few_paths.gaps import gaps_in
 from riskmlmc.risk.few_paths.pool import Pool
@@ -65,16 +64,10 @@ def result_of(state: State, table: ScenarioTable, answer: Answer | None) -> Risk
     warnings = [f"The run has spent its budget max_cost={settings.max_cost:g}."]
     if not state.is_done:
         warnings = [f"This is the result after round {closed} of {settings.rounds}."]
-    figures: dict[str, Any] = {
-        "value": math.nan,
-        "std_error": math.inf,
-        "bias": math.inf,
-        "level_rows": (),
-    }
+    figures = as_figures(answer.figures() if answer else unknown_figures(1), False)
     if answer is None:
         warnings.append(f"An estimate takes answers for {FEWEST_SCENARIOS} scenarios.")
     else:
-        figures = as_figures(answer.figures(), False)
         figures["proxy_source"] = answer.fitted.valuations(0.0, names=table.factors)
         doubts, bias = _doubts(state, answer)
         figures["bias"] = math.hypot(figures["bias"], bias)

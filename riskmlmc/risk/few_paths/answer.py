@@ -58,6 +58,12 @@ def iterates(found: Correction, steering: Steering) -> tuple[Floats, Floats]:
     return np.array(thetas), np.array(seen)
 
 
+def unknown_figures(measures: int) -> dict[str, Any]:
+    """What stands for `Answer.figures` while there is no answer."""
+    none = ErrorBudget.unknown(measures)
+    return {"value": none.values, "std_error": none.rmse, "bias": none.rmse, "level_rows": ()}
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     """The measures that a fitted sample gives."""

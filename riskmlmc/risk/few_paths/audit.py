@@ -11,6 +11,7 @@ import numpy as np
 
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.risk.empirical import EmpiricalDistribution
+from riskmlmc.risk.errors.inner_noise import SIGHTINGS
 from riskmlmc.risk.few_paths.fitted import Fitted
 from riskmlmc.risk.few_paths.sample import Sample, Stratum
 from riskmlmc.risk.measures import Estimate, Measure
@@ -22,8 +23,6 @@ SAFE_SCALES = 3.0
 # A suspect's residual is the first number of errors, and a miss's new one is the second. One that
 # was not valued again counts at the third, if others like it were misses.
 SUSPECT_ERRORS, MISS_ERRORS, PLAIN_ERRORS = 3.0, 4.0, 6.0
-# A region in which this many scenarios are expected has none in 5% of runs.
-EXPECTED_SCENARIOS = 3.0
 # A region's mean residual must be this many errors for a search among many to find it.
 FOUND_ERRORS = 4.0
 
@@ -54,9 +53,10 @@ class Audit:
     @classmethod
     def of(cls, fitted: Fitted, estimate: Estimate) -> "Audit":
         """The rare side of the threshold is the one that is searched."""
-        sample, side = fitted.sample, 1 if estimate.tail <= 0.5 else -1
-        noise = np.sqrt(fitted.inner_variances(fitted.predictions) / sample.counts)
-        scores = side * fitted.residuals / (noise + 1e-9 * abs(fitted.residuals) + 1e-150)
+        sample, side = fitted.sample, estimate.rare_side
+        scores = (
+            side * fitted.residuals / (fitted.inner_errors + 1e-9 * abs(fitted.residuals) + 1e-150)
+        )
         is_safe = side * (estimate.threshold - fitted.predictions) > SAFE_SCALES * estimate.scale
         is_beyond = is_safe & (side * (sample.means - estimate.threshold) > 0)
         is_miss = is_beyond & ~sample.is_drawn & (scores > MISS_ERRORS)
@@ -108,12 +108,11 @@ class Audit:
     def unseen(self, sample: Sample) -> tuple[float, float]:
         """The probability of a region that may have had no valued scenario, or too few paths."""
         scenarios = paths = 1e-100
-        for number, own in enumerate(sample.strata):
+        for own, counts in sample.by_stratum:
             if own.is_audit:
-                counts = sample.counts[sample.stratum_numbers == number]
                 least = own.designs[0].densities.min()
                 scenarios, paths = scenarios + least * len(counts), paths + least * counts.sum()
-        unvisited = min(EXPECTED_SCENARIOS / scenarios, 1.0)
+        unvisited = min(SIGHTINGS / scenarios, 1.0)
         return unvisited, float(np.clip(self.paths_to_see / paths, unvisited, 1.0))
 
 

@@ -11,7 +11,7 @@ from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.errors.budget import ErrorBudget
 from riskmlmc.risk.few_paths import capital
-from riskmlmc.risk.few_paths.answer import FEWEST_SCENARIOS, Answer, Steering
+from riskmlmc.risk.few_paths.answer import FEWEST_SCENARIOS, Answer, Steering, unknown_figures
 from riskmlmc.risk.few_paths.calling import Calling
 from riskmlmc.risk.few_paths.fitted import Fitted
 from riskmlmc.risk.few_paths.pace import Pace
@@ -105,13 +105,7 @@ class FewPaths:
     def figures(self, measures: int, steering: Sequence[Steering] = ()) -> dict[str, Any]:
         """The fields of a result, as arrays where they differ by measure."""
         if self.answer is None:
-            none = ErrorBudget.unknown(measures)
-            return {
-                "value": none.values,
-                "std_error": none.rmse,
-                "bias": none.rmse,
-                "level_rows": (),
-            }
+            return unknown_figures(measures)
         loss, today, fitted = self._loss, self._today, self.answer.fitted
         change = self._step_change + abs(today.step if today else 0.0)
         bias = change / (2 ** min(loss.weak_order, 2.0) - 1) + (self._calling.block_bias or 0.0)

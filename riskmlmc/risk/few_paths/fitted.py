@@ -73,6 +73,11 @@ class Fitted:
         return self.sample.means - self.predictions
 
     @cached_property
+    def inner_errors(self) -> Floats:
+        """The standard error of that mean, from the noise of scenarios like it."""
+        return np.sqrt(self.inner_variances(self.predictions) / self.sample.counts)
+
+    @cached_property
     def losses(self) -> Floats:
         """The whole proxy on the pool."""
         return np.asarray(self.pool_losses.mean(axis=0))

@@ -170,15 +170,16 @@ class Sample:
         variance = (2 * (sizes - 1) / np.maximum(sizes, 1)).clip(0).sum()
         return bool(agreements.sum() > SHARING_ERRORS * math.sqrt(variance))
 
+    @cached_property
+    def by_stratum(self) -> list[tuple[Stratum, Floats]]:
+        """Each stratum, with the `counts` of its scenarios."""
+        return [(own, self.counts[self.stratum_numbers == n]) for n, own in enumerate(self.strata)]
+
     def rows(self) -> tuple[LevelRow, ...]:
         """A result's table, with a row for each stratum."""
         return tuple(
-            {
-                "inner_samples": 2 * own.half,
-                "scenarios": int((self.stratum_numbers == number).sum()),
-                "cost": float(self.counts[self.stratum_numbers == number].sum()),
-            }
-            for number, own in enumerate(self.strata)
+            {"inner_samples": 2 * own.half, "scenarios": len(counts), "cost": float(counts.sum())}
+            for own, counts in self.by_stratum
         )
 
     def intensities(self, scenarios: Scenarios) -> Floats:
@@ -187,8 +188,7 @@ class Sample:
         Each of the two has a row for each fold's designs.
         """
         totals = np.zeros((2, FOLDS, len(scenarios)))
-        for number, stratum in enumerate(self.strata):
-            own = self.counts[self.stratum_numbers == number]
+        for stratum, own in self.by_stratum:
             if stratum.designs and len(own):
                 densities = [design(scenarios) for design in stratum.designs]
                 totals += np.multiply.outer([len(own), own.sum()], densities)

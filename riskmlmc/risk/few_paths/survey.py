@@ -90,7 +90,7 @@ class Survey:
         """Each measure's rare side counts alike."""
         losses, sizes = answer.fitted.losses, np.zeros(len(self.pool.masses))
         for own in answer.found:
-            side = 1 if own.estimate.tail <= 0.5 else -1
+            side = own.estimate.rare_side
             extreme = np.partition(side * losses, -AIMED_SCENARIOS)[-AIMED_SCENARIOS]
             is_beyond = side * losses >= min(side * own.estimate.threshold, extreme)
             sizes += is_beyond / (is_beyond @ self.pool.masses)
