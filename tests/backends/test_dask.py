@@ -147,6 +147,16 @@ def test_the_packages_digest_follows_its_source(tmp_path):
     assert same == [True, False]
 
 
+def test_few_paths_on_a_cluster_give_the_bits_of_threads(client):
+    risk = rm.NestedRisk.from_functions(
+        lambda rng, n: rng.standard_normal((n, 1)),
+        lambda rng, x, k: x + rng.standard_normal((len(x), k)),
+    )
+    result = risk.scr(max_cost=2000, rng=1, backend=rm.Dask(client))
+    assert result.few_paths
+    assert result == risk.scr(max_cost=2000, rng=1)
+
+
 def test_a_worker_with_another_copy_of_a_users_module_is_refused(client, tmp_path, monkeypatch):
     (tmp_path / "my_call.py").write_text("K = 100\ndef call(s):\n    return max(s - K, 0)\n")
     monkeypatch.syspath_prepend(tmp_path)

@@ -196,6 +196,15 @@ def test_labels_and_codes_go_back_as_they_came(start, write, pattern):
     assert set(request["fund"]) == {"007"}
 
 
+def test_a_suspect_is_valued_again_on_a_multiple_of_the_inner_paths(start):
+    run = start(max_cost=6000, inner_paths=3)
+    answers, typical = answered(request := run.request), request["equity"].abs().idxmin()
+    answers.loc[request["scenario"] == request["scenario"][typical], "loss"] = 9.0
+    run.submit(answers)
+    assert request["scenario"][typical] in set(run.request["scenario"])
+    assert not (run.request["inner_paths"] % 3).any()
+
+
 def test_weights_and_a_shortfall(start):
     wide = pd.DataFrame({"id": [f"S{n}" for n in range(8000)], "equity": 1.5 * EQUITY})
     wide["weight"] = norm.pdf(1.5 * EQUITY) / norm.pdf(EQUITY)

@@ -101,7 +101,7 @@ class Audit:
 
     def second_look(self, sample: Sample, paths: float, least_half: int) -> Stratum:
         """The worst suspects, on at most so many new paths."""
-        half = max(math.ceil(self.paths_to_see), 4, least_half)
+        half = least_half * math.ceil(max(self.paths_to_see, 4) / least_half)
         chosen = self.suspects[: int(paths // (2 * half))]
         return Stratum(sample.scenarios[chosen], half, (), tuple(sample.numbers[chosen].tolist()))
 
