@@ -62,6 +62,7 @@ from riskmlmc.models.jumps.merton import Merton
 from riskmlmc.models.jumps.normal_inverse_gaussian import NormalInverseGaussian
 from riskmlmc.models.jumps.tempered import CGMY, Levy
 from riskmlmc.models.jumps.variance_gamma import VarianceGamma
+from riskmlmc.models.life.assumptions import life_marginals
 from riskmlmc.models.life.lee_carter import LeeCarter
 from riskmlmc.models.observables import BondPrice, Discount, FxRate, IndexLevel, ShortRate
 from riskmlmc.models.rates.cir import CIR
@@ -74,9 +75,13 @@ from riskmlmc.payoffs.assets.holdings import Cash, Equity
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.payoffs.custom import CustomPayoff
 from riskmlmc.payoffs.life.annuity import Annuity
+from riskmlmc.payoffs.life.assurance import Assurance
+from riskmlmc.payoffs.life.expenses import Expenses
 from riskmlmc.payoffs.life.participating import Participating
+from riskmlmc.payoffs.life.premiums import PremiumTable
 from riskmlmc.payoffs.life.profit_sharing import ProfitSharing
 from riskmlmc.payoffs.life.unit_linked import UnitLinked
+from riskmlmc.payoffs.life.with_profits.fund import Cohort, WithProfitsFund
 from riskmlmc.payoffs.options.asian import Asian
 from riskmlmc.payoffs.options.barrier import Barrier
 from riskmlmc.payoffs.options.basket import Basket
@@ -120,7 +125,9 @@ from riskmlmc.schemes.jump_cutoff import JumpCutoff
 from riskmlmc.schemes.milstein import Milstein
 from riskmlmc.schemes.quadratic_exponential import QuadraticExponential
 from riskmlmc.solvency.evidence import Evidence, gather_evidence
+from riskmlmc.solvency.expected_flows import cash_flows
 from riskmlmc.solvency.factors import factor_contributions
+from riskmlmc.solvency.liabilities import best_estimate, leakage_test
 from riskmlmc.solvency.martingale import martingale_test
 from riskmlmc.solvency.scenario_sets import real_world_scenarios, risk_neutral_scenarios
 from riskmlmc.solvency.sensitivities import sensitivities
@@ -144,6 +151,7 @@ __all__ = [
     "AntitheticTwin",
     "Asian",
     "Assumption",
+    "Assurance",
     "Backend",
     "Barrier",
     "Basket",
@@ -157,6 +165,7 @@ __all__ = [
     "Cap",
     "Cash",
     "ChangeOfMeasure",
+    "Cohort",
     "ConditionalExpectation",
     "ContinuityShift",
     "Convergence",
@@ -181,6 +190,7 @@ __all__ = [
     "Evidence",
     "Exact",
     "ExchangeRate",
+    "Expenses",
     "ExternalRun",
     "ExternalStatus",
     "ExtremeValue",
@@ -226,6 +236,7 @@ __all__ = [
     "Plan",
     "Portfolio",
     "Position",
+    "PremiumTable",
     "Pricing",
     "Processes",
     "ProfitSharing",
@@ -256,16 +267,21 @@ __all__ = [
     "Vasicek",
     "VasicekEquity",
     "VolCurve",
+    "WithProfitsFund",
     "ZeroCouponBond",
+    "best_estimate",
     "calibrate_heston",
     "calibrate_index",
     "calibrate_rates",
+    "cash_flows",
     "critical_scenarios",
     "diagnose",
     "extrapolate",
     "factor_contributions",
     "file_accounts",
     "gather_evidence",
+    "leakage_test",
+    "life_marginals",
     "load_result",
     "martingale_test",
     "price",

@@ -94,6 +94,10 @@ class Pair:
         """The schedule's values on a path that has been recorded."""
         return self._level.schedule.present_value(self.program, path.records, self._picks)
 
+    def ledger(self, path: Path, kinds: int) -> Slots:
+        """The same by date and kind, for a schedule of itemised legs."""
+        return self._level.schedule.ledger(self.program, path.records, self._picks, kinds)
+
     def weighted_value(self, path: Path, weigh: ScalarFunction, weight: Slots) -> Slots:
         """`value`, with a function applied to each of its numbers and a weight."""
         values, loop = self.value(path)[:, None], self.program.loop(1)

@@ -135,6 +135,14 @@ class LifeTable:
         return select
 
     @cached_property
+    def select_period(self) -> int:
+        """For how many years after selection it has rates of their own. It is 0 if it has none."""
+        return int(self._select_rates.shape[1]) - 1
+
+    def __hash__(self) -> int:
+        return hash(self._first_age_and_rates[1].tobytes())
+
+    @cached_property
     def closing_age(self) -> int:
         """The first age that nobody outlives. A table that is not closed raises `InputError`."""
         first, rates = self._first_age_and_rates

@@ -12,6 +12,7 @@ from riskmlmc.market.curve import Curve
 from riskmlmc.models.affine import Affine
 from riskmlmc.models.dynamics import Dynamics, Observer
 from riskmlmc.models.equations import Diffusion, SquareRoot
+from riskmlmc.models.life.factors import LifeFactors, Spans
 from riskmlmc.models.observables import Observable
 from riskmlmc.models.quotes import OneFactorQuotes
 from riskmlmc.numerics.arrays import Floats, columns
@@ -214,6 +215,21 @@ class Model(OneFactorQuotes):
             A slope for each age, or None if mortality is certain.
         """
         return None
+
+    @property
+    def life_factors(self) -> LifeFactors:
+        """What contracts know of its mortality, lapse and expense factors.
+
+        :meta private:
+        """
+        return LifeFactors()
+
+    def spanning(self, spans: Spans) -> "Model":
+        """The model that values contracts at a horizon, where life factors are within these spans.
+
+        :meta private:
+        """
+        return self
 
     @property
     def risk_factors(self) -> tuple[str, ...]:

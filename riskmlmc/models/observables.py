@@ -136,6 +136,13 @@ class Deflator(Observable):
 
 
 @dataclass(frozen=True)
+class HomeLevel(Observable):
+    """The level of an index, in the model's own currency."""
+
+    name: str
+
+
+@dataclass(frozen=True)
 class Claim:
     """A kind of payment: 1 in a currency, owed by a credit, and perhaps indexed.
 

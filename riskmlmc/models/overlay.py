@@ -11,6 +11,7 @@ from riskmlmc.models.affine import Affine
 from riskmlmc.models.base import Model, risk_neutral
 from riskmlmc.models.dynamics import Dynamics
 from riskmlmc.models.economy.economy import Economy
+from riskmlmc.models.life.factors import LifeFactors, Spans
 from riskmlmc.models.observables import Claim, Observable
 from riskmlmc.named import Named, by_name
 from riskmlmc.numerics.arrays import Floats
@@ -114,6 +115,13 @@ class Overlay(Model):
 
     def mortality_sensitivity(self, ages: Floats) -> Floats | None:
         return self.market.mortality_sensitivity(ages)
+
+    @property
+    def life_factors(self) -> LifeFactors:
+        return self.market.life_factors
+
+    def spanning(self, spans: Spans) -> Model:
+        return replace(self, market=self.market.spanning(spans)) if spans else self
 
     def known_forward(self, maturity: float) -> float | None:
         return self.market.known_forward(maturity)

@@ -1,14 +1,15 @@
 """What every payoff provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from riskmlmc.checks import InputError
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
 from riskmlmc.payoffs.monitors import Quantity, of_index
+from riskmlmc.programs.program import Program, Slots
 
 
 @dataclass(eq=False, slots=True)  # Not frozen, which would make a large book slow to build.
@@ -66,6 +67,20 @@ class Leg:
         """
         observes = tuple(of_index(own, underlying) for own in self.observes)
         return replace(self, observes=observes, currency=model.currency_of(underlying))
+
+
+@dataclass(eq=False, slots=True)
+class DerivedLeg(Leg):
+    """A leg whose state is too large for one function. It is never left to chance in a large book.
+
+    Attributes
+    ----------
+    derive
+        ``derive(program, observed)`` appends what works out each date's figures from the slots of
+        `observes`. It returns their slots, a row for each date, which are the rule's `market`.
+    """
+
+    derive: Callable[[Program, Slots], Slots] = field(kw_only=True)
 
 
 class Payoff(ABC):

@@ -3,36 +3,62 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction
+from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, columns
 from riskmlmc.payoffs.base import Leg
 from riskmlmc.payoffs.monitors import Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some of the terms of many legs. Leg `n` has ``patterns[pattern_of[n]] * scales[n]``.
+
+    Attributes
+    ----------
+    patterns
+        By pattern, date and term. Terms that never change may have just one date.
+    pattern_of, scales
+        A row for each leg. Legs that differ only in their amounts share a pattern.
+    """
+
+    patterns: Floats
+    pattern_of: Integers
+    scales: Floats | None = None
+
+    @classmethod
+    def constant(cls, *terms: ArrayLike) -> "Block":
+        """Terms that are each leg's own on all of its dates."""
+        table = columns(*terms)
+        return cls(table[:, None], np.arange(len(table)))
+
+    def terms(self, legs: Any, dates: int) -> Floats:
+        """Those of some legs, by leg, date and term."""
+        own = self.patterns[self.pattern_of[legs]]
+        own = own if self.scales is None else own * self.scales[legs][..., None, :]
+        return np.broadcast_to(own, (*own.shape[:-2], dates, own.shape[-1]))
 
 
 @dataclass(frozen=True, eq=False)
 class LegBatch:
     """Legs with one rule and the same dates. See `Leg` for the fields that it has too.
 
-    Contracts that differ only in their amounts share a pattern. Leg `n` has the terms
-    ``patterns[pattern_of[n]] * scales[n]``.
-
     Attributes
     ----------
-    patterns
-        By pattern, date and term.
-    pattern_of, scales, memory, quantity, size
+    blocks
+        The terms, side by side. Those by age and those by policy year are kept apart, as there are
+        far fewer patterns of each than of both.
+    memory, quantity, size
         A row for each leg.
     """
 
     rule: ScalarFunction
     observes: tuple[Quantity, ...]
     dates: Floats
-    patterns: Floats
-    pattern_of: Integers
-    scales: Floats
+    blocks: tuple[Block, ...]
     memory: Floats
     quantity: Floats
     size: Floats
@@ -46,14 +72,17 @@ class LegBatch:
         """Legs with one rule and the same dates, each with a pattern of its own."""
         first, terms = legs[0], np.array([leg.terms for leg in legs], np.float64)
         return cls(
-            *(first.rule, first.observes, first.dates, terms, np.arange(len(legs))),
-            np.broadcast_to(1.0, (len(legs), terms.shape[2])),
+            *(first.rule, first.observes, first.dates, (Block(terms, np.arange(len(legs))),)),
             np.array([leg.memory for leg in legs], np.float64),
             np.array([leg.quantity for leg in legs], np.float64),
             np.array([leg.size for leg in legs], np.float64),
             first.continuous,
             first.currency,
         )
+
+    def terms(self, legs: Any) -> Floats:
+        """Those of one leg, or of several."""
+        return np.concatenate([own.terms(legs, len(self.dates)) for own in self.blocks], axis=-1)
 
     def __len__(self) -> int:
         return len(self.quantity)
@@ -68,8 +97,7 @@ class LegBatch:
 
     def _leg(self, n: int) -> Leg:
         return Leg(
-            *(self.rule, self.observes, self.dates),
-            self.patterns[self.pattern_of[n]] * self.scales[n],
+            *(self.rule, self.observes, self.dates, self.terms(n)),
             tuple(self.memory[n].tolist()),
             *(float(self.quantity[n]), self.continuous, float(self.size[n])),
             currency=self.currency,

@@ -43,9 +43,23 @@ SECTIONS = {
         "Martingale tests",
         "Simulated values against today's prices. The intervals hold together at 99%.",
     ),
+    "leakage": (
+        "Leakage test",
+        "Each with-profits fund's assets against the value of all that leaves it, at 99%.",
+    ),
     "levels": ("Inner sampling", "How many scenarios went on to each count of inner paths."),
 }
-MONEY = ("scr", "contribution", "loss", "error")
+MONEY = (
+    "scr",
+    "contribution",
+    "loss",
+    "error",
+    "assets",
+    "policyholders",
+    "expenses",
+    "insurer",
+    "leakage",
+)
 RATIOS = ("expected", "simulated", "low", "high")
 HEADINGS = {"scr": "SCR", "spot": "index", "discount": "discount factor", "cost": "inner paths"}
 

@@ -18,7 +18,7 @@ from riskmlmc.numerics.arrays import Floats
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.risk.hierarchy import NestedHierarchy
 from riskmlmc.risk.losses.base import NestedLoss
-from riskmlmc.risk.losses.conditioning import on_table
+from riskmlmc.risk.losses.conditioning import mortality_span, on_table
 from riskmlmc.risk.losses.economy.loss import loss_in_an_economy
 from riskmlmc.risk.losses.functions import FunctionLoss, Inner, Outer
 from riskmlmc.risk.losses.portfolio import PortfolioLoss
@@ -137,6 +137,8 @@ class NestedRisk:
                 portfolio, model, real_world, horizon, scheme, table
             )
             return
+        if table is not None and isinstance(real_world, Model):
+            real_world = real_world.spanning(mortality_span(table))
         loss = PortfolioLoss(portfolio, model, real_world, horizon, scheme)
         vars(self)["loss"] = loss if table is None else on_table(loss, table)
 

@@ -13,6 +13,7 @@ from riskmlmc.runs.options import RunOptions
 from riskmlmc.runs.progress import Listener
 from riskmlmc.solvency.books import portfolio_loss
 from riskmlmc.solvency.factors import factor_contributions
+from riskmlmc.solvency.liabilities import funds_in, leakage_test
 from riskmlmc.solvency.martingale import martingale_test
 from riskmlmc.solvency.standalone import standalone_scrs
 from riskmlmc.solvency.standard_formula import Shocks, standard_formula
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 # Supporting figures are found to this many times the SCR's error, but no better than this share.
 LOOSER, FINEST_SHARE = 2.0, 0.01
-DISTRIBUTION_RMSE, MARTINGALE_REL_RMSE = 0.003, 0.002
+DISTRIBUTION_RMSE, MARTINGALE_REL_RMSE, LEAKAGE_REL_RMSE = 0.003, 0.002, 0.0002
 # No one piece may cost more inner paths than this many times the SCR's, plus this many.
 COST_MULTIPLE, LEAST_COST = 20, 5e7
 
@@ -40,8 +41,8 @@ class Evidence:
         The loss's distribution, or None if the SCR is not finite.
     tables
         By name: ``"levels"``, ``"standalone"``, ``"contributions"``, ``"scenarios"``,
-        ``"standard_formula"``, ``"martingale"``, ``"distribution"``, and in an `Economy`
-        ``"factors"``. Any may be missing.
+        ``"standard_formula"``, ``"martingale"``, ``"distribution"``, in an `Economy`
+        ``"factors"``, and with a `WithProfitsFund` ``"leakage"``. Any may be missing.
     warnings
         The result's own, why a table is missing, and which checks failed.
     """
@@ -63,8 +64,9 @@ def gather_evidence(
     """Run every test and breakdown for an SCR. Their seeds follow from the result's.
 
     It calls `standalone_scrs`, `shortfall_contributions`, `critical_scenarios`, `standard_formula`,
-    `martingale_test`, `NestedRisk.distribution`, and in an `Economy` `factor_contributions`. The
-    breakdowns aim at twice the SCR's error, or 1% of the SCR if that is larger.
+    `martingale_test`, `NestedRisk.distribution`, in an `Economy` `factor_contributions`, and for a
+    `WithProfitsFund` `leakage_test`. The breakdowns aim at twice the SCR's error, or 1% of the SCR
+    if that is larger.
 
     Parameters
     ----------
@@ -102,7 +104,8 @@ def gather_evidence(
     import pandas as pd
 
     checks.instance_of(RiskResult)("result", result)
-    model = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss).model
+    loss = portfolio_loss(checks.instance_of(NestedRisk)("risk", risk).loss)
+    model, book = loss.model, loss.portfolio
     tables, warnings = {"levels": result.levels.reset_index()}, list(result.warnings)
     if not math.isfinite(result.value):
         return Evidence(result, None, {}, tuple(warnings))
@@ -125,9 +128,14 @@ def gather_evidence(
         "martingale": lambda: martingale_test(
             model, **seeded(shared, 5, rel_rmse=MARTINGALE_REL_RMSE)
         ),
+        "leakage": lambda: leakage_test(
+            book, model, **seeded(shared, 8, rel_rmse=LEAKAGE_REL_RMSE)
+        ),
     }
     if model.as_economy() is None:
         del pieces["factors"]
+    if not funds_in(book):
+        del pieces["leakage"]
     for name, piece in pieces.items():
         try:
             tables[name] = piece()
@@ -135,6 +143,8 @@ def gather_evidence(
             warnings.append(f"The {name.replace('_', ' ')} table is left out: {error}")
     if "martingale" in tables and not tables["martingale"]["passed"].all():
         warnings.append("A martingale test failed.")
+    if "leakage" in tables and not tables["leakage"]["passed"].all():
+        warnings.append("A with-profits fund failed its leakage test.")
     if "standalone" in tables and not tables["standalone"]["converged"][:-2].all():
         warnings.append("A stand-alone SCR did not reach its error.")
     distribution = risk.distribution(**seeded(nested, 6, rmse=DISTRIBUTION_RMSE))

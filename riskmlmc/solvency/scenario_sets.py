@@ -82,6 +82,7 @@ def real_world_scenarios(
     economy, horizon = _economy(model), checks.years("horizon", horizon)
     world = world_for(economy, model if real_world is None else real_world)
     extras = [*(name + VOL for name in world.moving_vols), *[CYCLE] * (world.credit is not None)]
+    extras += [name for name in world.assumptions if name in world.marginals]
     columns = columns_of(economy.prices, horizon, tenor_list("tenors", tenors))
     columns += [own for own in extra_columns(world) if own.name in extras]
     process = world.process(horizon, world.moving_vols)

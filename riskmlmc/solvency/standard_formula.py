@@ -1,5 +1,6 @@
 """The standard formula's shocks, applied at once to today's balance sheet."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,7 +11,6 @@ import numpy as np
 
 from riskmlmc import checks, labels
 from riskmlmc.market.curve import Curve
-from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
 from riskmlmc.models.overlay import Restarted
 from riskmlmc.payoffs.base import Payoff
@@ -250,8 +250,9 @@ def _life_classes(book: Payoff) -> list[list[tuple[Any, float]]]:
 
 def _scaled(holdings: list[tuple[Any, float]], factor: float) -> Portfolio:
     """The contracts, with their death rates multiplied."""
-    tables: dict[int, LifeTable] = {id(held.life_table): held.life_table for held, _ in holdings}
-    scaled = {key: table.scaled(factor) for key, table in tables.items()}
-    return Portfolio(
-        [Position(replace(held, life_table=scaled[id(held.life_table)]), n) for held, n in holdings]
-    )
+    scaled = functools.cache(lambda table: table and table.scaled(factor))
+
+    def changed(held: Any) -> Any:
+        return replace(held, **{name: scaled(getattr(held, name)) for _, name in held._lives})
+
+    return Portfolio([Position(changed(held), quantity) for held, quantity in holdings])

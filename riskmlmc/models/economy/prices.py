@@ -38,6 +38,7 @@ from riskmlmc.models.observables import (
     Deflator,
     Discount,
     FxRate,
+    HomeLevel,
     IndexLevel,
     Observable,
     ShortRate,
@@ -130,6 +131,9 @@ class Prices:
         match observable:
             case Component(kind="log", name=name) | IndexLevel(name=name):
                 return self.level(self.underlying(name), times)
+            case HomeLevel(name=name):
+                exchange = self.deflator(self.currency_of(name), times) - self.deflator(None, times)
+                return self.level(name, times) + exchange
             case Component():
                 return Affine(0.0, {observable: 1.0})
             case BondPrice():

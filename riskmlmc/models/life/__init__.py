@@ -1,1 +1,1 @@
-"""Models of future mortality."""
+"""The risk factors of life insurance: mortality, lapses and expenses."""

@@ -12,6 +12,7 @@ from riskmlmc.models.base import Model
 from riskmlmc.models.dynamics import Dynamics, Observer, merged_normals
 from riskmlmc.models.economy.economy import Economy
 from riskmlmc.models.economy.factors import RandomWalk
+from riskmlmc.models.life.factors import MORTALITY, LifeFactors, Spans
 from riskmlmc.models.observers import first_factor
 from riskmlmc.models.overlay import Overlay
 from riskmlmc.numerics.arrays import Floats, Integers, ScalarFunction, Values
@@ -117,6 +118,7 @@ class LeeCarter(Overlay):
     vol: float
     drift: float = 0.0
     sensitivities: Mapping[float, float] | Sequence[Sequence[float]] = ((0.0, 1.0),)
+    _span: tuple[float, float] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -146,6 +148,14 @@ class LeeCarter(Overlay):
 
     def mortality_sensitivity(self, ages: Floats) -> Floats:
         return np.asarray(np.interp(ages, *np.array(self.sensitivities).T))
+
+    @property
+    def life_factors(self) -> LifeFactors:
+        spans = {} if self._span is None else {MORTALITY: self._span}
+        return LifeFactors((self.drift, self.vol), {**self.market.life_factors.spans, **spans})
+
+    def spanning(self, spans: Spans) -> Model:
+        return replace(self, _span=spans.get(MORTALITY))
 
     @property
     def risk_factors(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from riskmlmc.models.economy import correlation as correlations
 from riskmlmc.models.economy.economy import Economy
 from riskmlmc.models.economy.factors import Lognormal, RandomWalk, Reverting, Spread
 from riskmlmc.models.economy.process import Driver, GaussianProcess
+from riskmlmc.models.life.factors import ASSUMPTIONS, MASS_LAPSE, SPAN_SCORE
 from riskmlmc.models.real_world.credit import CYCLE, EVENTS, CreditEvents
 from riskmlmc.models.real_world.marginal import Marginal, marginal
 from riskmlmc.named import Named, by_name
@@ -20,7 +21,7 @@ from riskmlmc.named import Named, by_name
 VOL = " vol"
 # A marginal whose quartiles lie beyond these is in other units: for a rate, and for a log return.
 LARGEST_RATE_QUARTILE, LARGEST_LOG_QUARTILE = 0.2, 2.0
-QUARTILE_SCORE = 0.6745
+QUARTILE_SCORE, TAIL_SCORE = 0.6745, 2.5758
 
 
 @final
@@ -43,12 +44,13 @@ class RealWorld:
         number. For an index or an exchange rate it is that of the log of its growth until the
         horizon. For a rate, a part of one, a spread or inflation, it is that of its distance from
         today's forward for the horizon. For ``"stoxx vol"`` it is that of the log of the number by
-        which all of that factor's later vol is multiplied.
+        which all of that factor's later vol is multiplied. ``"lapse"``, ``"expense"`` and
+        ``"mass lapse"`` move insurance contracts: `life_marginals` describes and makes them.
     degrees_of_freedom
         Those of a Student copula, from 1 to 1000. With None the copula is Gaussian.
     correlation
         Entries of the copula's matrix that differ from the market's, as for `Economy`. It may name
-        the moves in vol and the ``"credit cycle"``, which are otherwise uncorrelated.
+        the moves in vol, those three and the ``"credit cycle"``, which are otherwise uncorrelated.
     credit
         Migrations and defaults.
 
@@ -95,13 +97,18 @@ class RealWorld:
 
     def _check_marginal(self, name: str, own: Marginal) -> None:
         drivers = {own.name: own.factor for own in self.economy.prices.process.drivers}
-        known = [*drivers, *(factor + VOL for factor in self._vols)]
+        known = [*drivers, *(factor + VOL for factor in self._vols), *self.assumptions]
         if name not in known:
             parts = [own for own, factor in drivers.items() if factor == name]
             hint = f"Name a part: {', '.join(parts)}." if parts else checks.suggest(name, known)
             raise checks.InputError(
                 f"marginals has {name!r}, which is unknown. {hint}", "marginals"
             )
+        if name == MASS_LAPSE and name in self.assumptions:
+            if own.at(-SPAN_SCORE) < 0 or own.at(TAIL_SCORE) > 1:
+                allowed = "the distribution of a share of policies, from 0 to 1"
+                raise checks.refuse(f"marginals[{name!r}]", own, allowed)
+            return
         factor = self.economy.factors.get(drivers.get(name, ""))
         quartiles = own.at([-QUARTILE_SCORE, QUARTILE_SCORE])
         is_rate = isinstance(factor, Reverting)
@@ -138,6 +145,25 @@ class RealWorld:
         return [name for name in kinds if name + VOL not in factors]
 
     @property
+    def assumptions(self) -> list[str]:
+        """The factors of lapses and expenses, unless the economy has taken their names.
+
+        :meta private:
+        """
+        return [name for name in ASSUMPTIONS if name not in self.economy.factors]
+
+    def life_spans(self, horizon: float) -> dict[str, tuple[float, float]]:
+        """Between what values each life factor that moves all but surely is at the horizon.
+
+        :meta private:
+        """
+        spans = dict(self.market.life_factors.spans_at(horizon))
+        for name in (own for own in (*spans, *self.assumptions) if own in self.marginals):
+            low, high = self.marginals[name].at([-SPAN_SCORE, SPAN_SCORE]).tolist()
+            spans[name] = low, high
+        return spans
+
+    @property
     def moving_vols(self) -> frozenset[str]:
         """The factors whose vols have a marginal.
 
@@ -159,12 +185,13 @@ class RealWorld:
         return not (self.marginals or self.degrees_of_freedom)
 
     def process(self, horizon: float, moving_vols: Collection[str]) -> GaussianProcess:
-        """The market's drivers, a still one for each move in vol, and the credit cycle.
+        """The market's drivers, a still one for each vol and assumption, and the credit cycle.
 
         :meta private:
         """
         vols = sorted({*moving_vols, *self._correlated_vols})
-        extras = [Driver(name + VOL, name + VOL, 0.0, as_curve(0.0)) for name in vols]
+        names = *(name + VOL for name in vols), *self.assumptions
+        extras = [Driver(name, name, 0.0, as_curve(0.0)) for name in names]
         extras.append(Driver(CYCLE, CYCLE, 0.0, as_curve(1 / math.sqrt(horizon))))
         drivers = (*self.economy.prices.process.drivers, *extras)
         kept = {
@@ -177,9 +204,10 @@ class RealWorld:
 
     @property
     def risk_factors(self) -> tuple[str, ...]:
-        """The market's, then each vol that moves, and any ``"credit events"``."""
+        """The market's, then each vol and assumption that moves, and any ``"credit events"``."""
         vols = (name + VOL for name in sorted(self.moving_vols))
-        return *self.market.risk_factors, *vols, *[EVENTS] * (self.credit is not None)
+        moved = (name for name in self.assumptions if name in self.marginals)
+        return *self.market.risk_factors, *vols, *moved, *[EVENTS] * (self.credit is not None)
 
     def without_risk(self, factor: str) -> Self:
         """The real world in which one of `risk_factors` stays as it is expected today.

@@ -1,20 +1,24 @@
 """Pensions for life."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Self, final
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import final
 
 import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
-from riskmlmc.numerics.arrays import Floats, Values
-from riskmlmc.payoffs.base import Leg
-from riskmlmc.payoffs.batch import Legs
-from riskmlmc.payoffs.life.lives import LifeContract, forces, survival
-from riskmlmc.payoffs.life.yearly import Fields, Table, tabulated
-from riskmlmc.payoffs.rates.netting import fixed_payments
+from riskmlmc.numerics.arrays import Floats, Values, distinct_rows
+from riskmlmc.payoffs.batch import Part
+from riskmlmc.payoffs.life.death_rates import Lives, forces, survival
+from riskmlmc.payoffs.life.expenses import NO_EXPENSES, Expenses
+from riskmlmc.payoffs.life.fields import Fields
+from riskmlmc.payoffs.life.lives import YearlyLives
+from riskmlmc.payoffs.life.policy_years import Timeline, in_steps
+from riskmlmc.payoffs.life.run_off import Flow, RunOff, expense_flows, premium_flows
+from riskmlmc.payoffs.life.yearly import Table, tabulated
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -25,29 +29,44 @@ def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]
 
 @final
 @dataclass(frozen=True)
-class Annuity(LifeContract):
-    """The insurer pays each survivor at the end of every year.
+class Annuity(YearlyLives):
+    """The insurer pays each survivor at the end of every step, or at its start.
 
-    The cash flows are the insurer's, so they and the annuity's value are negative.
+    The cash flows are the insurer's, so they and the annuity's value are negative. Nothing depends
+    on the market, so the value has a closed form, today and at a horizon.
 
     Parameters
     ----------
     payment
-        Each life's yearly amount before indexation, from 0.
+        Each life's yearly amount before indexation, from 0. An equal part is paid in each step.
     age, life_table
-        The annuitants' whole age today, and their mortality.
+        The annuitants' whole age today, and their mortality. With a `duration` it is their age at
+        the last policy anniversary, or at a later issue.
     term
-        The year of the last payment, counted from today. With None they are paid for life, which
-        needs a closed table.
+        When the last step ends, in years from today or from a later issue. With None they are paid
+        for life, which needs a closed table.
     deferral
-        How many whole years go by with no payment.
+        How many years go by with no payment, counted likewise. Both are in whole steps.
     indexation
-        The payment of year `k` is multiplied by ``(1 + indexation)**(k - 1)``, deferred or not;
-        0.02 is 2% a year.
+        The payments of year `k`, counted likewise, are multiplied by ``(1 + indexation)**(k - 1)``,
+        deferred or not; 0.02 is 2% a year.
     count
-        The number of lives. It need not be whole.
+        The number of annuities. It need not be whole.
     duration
-        Whole years since they were selected, for a select table. With None its ultimate rates.
+        Years since the issue, which picks a table's select rates; -0.5 is an annuity that will be
+        issued in half a year. With None it is issued today, on ultimate rates.
+    frequency
+        Steps a year: 1, 2, 4 or 12. The force of mortality is constant within a year of age.
+    in_advance
+        Whether a step's payment is made at its start.
+    second_age, second_life_table
+        Those of a second life, which is independent of the first. By default it has `life_table`.
+    reversion
+        The share of the payment that goes on while only the second life is alive.
+    single_premium
+        What the insurer receives at issue. An annuity with a `duration` above 0 has been paid for.
+    expenses
+        The insurer's `Expenses` for each annuity, while it may still pay anybody.
 
     Raises
     ------
@@ -69,12 +88,21 @@ class Annuity(LifeContract):
     payment: float
     age: int
     life_table: LifeTable
-    term: int | None = None
-    deferral: int = 0
+    term: float | None = None
+    deferral: float = 0
     indexation: float = 0.0
     count: float = 1.0
-    duration: int | None = None
+    duration: float | None = None
+    _: KW_ONLY
+    frequency: int = 1
+    in_advance: bool = False
+    second_age: int | None = None
+    second_life_table: LifeTable | None = None
+    reversion: float = 1.0
+    single_premium: float = 0.0
+    expenses: Expenses = NO_EXPENSES
 
+    _lives = ("age", "life_table"), ("second_age", "second_life_table")
     _checks_ranges = True
     _alike_by = "term", "life_table", "duration", "age"
 
@@ -84,15 +112,19 @@ class Annuity(LifeContract):
             payment=checks.non_negative,
             age=checks.whole(0, checks.LONGEST_TERM),
             life_table=checks.instance_of(LifeTable),
-            term=checks.optional(checks.whole(1, checks.LONGEST_TERM)),
-            deferral=checks.whole(0, checks.LONGEST_TERM),
             indexation=checks.yearly_rate,
+            in_advance=checks.flag,
+            reversion=checks.share,
+            single_premium=checks.non_negative,
         )
+        if self.second_age is not None and self.second_life_table is None:
+            vars(self)["second_life_table"] = self.life_table
         self.check_lives()
+        checks.check_fields(self, deferral=in_steps(self.frequency, 0))
 
     @property
     def last_year(self) -> int:
-        return self.term or max(self.life_table.closing_age - self.age, 1)
+        return math.ceil(self.term or 0) or max(self.life_table.closing_age - self.age, 1)
 
     def table(self, alike: Fields, years: Floats, model: Model) -> Table:
         each, pattern_of = alike.patterns("age", "duration", "indexation", "deferral")
@@ -107,17 +139,37 @@ class Annuity(LifeContract):
         return Table(_year, ("mortality",), terms, size, [alike.count], pattern_of, scales)
 
     @classmethod
-    def legs_of_many(
-        cls, holdings: Sequence[tuple[Self, float]], model: Model, horizon: float
-    ) -> Iterator[Leg]:
-        batches = list(tabulated(holdings, model))
-        if model.mortality_sensitivity(np.zeros(1)) is not None:
-            return Legs(batches)
-        # With certain mortality all the annuities together are one bond.
-        amounts = np.zeros(max(len(batch.dates) for batch in batches))
-        for batch in batches:
-            paid = batch.quantity * batch.memory[:, 0] * batch.scales[:, 0]
-            payments, yearly_forces, _ = batch.patterns.T
-            expected = payments * np.exp(-np.cumsum(yearly_forces, axis=0))
-            amounts[: len(expected)] -= (expected * np.bincount(batch.pattern_of, paid)).sum(axis=1)
-        return iter(fixed_payments(np.arange(1.0, len(amounts) + 1), amounts, model, horizon))
+    def _legs(cls, policies: Fields, model: Model, horizon: float) -> Iterable[Part]:
+        is_certain = model.mortality_sensitivity(np.zeros(1)) is None
+        if is_certain or (model.life_factors.walk and horizon in (0, 1)):
+            return super()._legs(policies, model, horizon)
+        plain = cls._fit_a_table(policies, "in_advance", "second_age", "single_premium")
+        others = super()._legs(policies.part(~plain), model, horizon)
+        return [*tabulated(policies.part(plain), model), *others]
+
+    @classmethod
+    def _run_offs(cls, policies: Fields, model: Model) -> Iterator[RunOff]:
+        for line in cls._timelines(policies):
+            own = line.policies
+            flows = [*_payments(line), *expense_flows(line)]
+            flows += premium_flows(line, own["single_premium"])
+            yield RunOff(line, own["count"] * own["quantity"], (Lives.of(line),), None, flows)
+        is_joint = ~np.isnan(policies["second_age"]) & (policies["reversion"] > 0)
+        for line in cls._timelines(policies.part(is_joint)):
+            own, first, second = line.policies, Lives.of(line), Lives.of(line, *cls._lives[1])
+            flows = [replace(f, amounts=f.amounts * own["reversion"]) for f in _payments(line)]
+            flows += expense_flows(line)
+            # The second life is alone if it is alive, and not both are.
+            counts = own["count"] * own["quantity"]
+            yield RunOff(line, counts, (second,), None, flows)
+            yield RunOff(line, -counts, (first, second), None, flows)
+
+
+def _payments(line: Timeline) -> Iterator[Flow]:
+    own = line.policies
+    firsts, pattern_of = distinct_rows([own["indexation"], line.start])
+    years = (np.arange(line.steps + 1) - line.start[firsts, None]).clip(0) // line.frequency
+    shape = (1 + own["indexation"][firsts, None]) ** years, pattern_of
+    each, first = -own["payment"] / line.frequency, line.after(own["deferral"])
+    yield Flow("claims", "start", each * own["in_advance"], first, line.stop, shape)
+    yield Flow("claims", "survival", each * (1 - own["in_advance"]), first, line.stop, shape)

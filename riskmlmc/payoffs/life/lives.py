@@ -1,7 +1,8 @@
-"""What contracts on lives share: their death rates, from a table and from a model's factor."""
+"""What contracts on lives share: an age, a life table, a time in force, and a term."""
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -9,53 +10,113 @@ from riskmlmc import checks
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats
-from riskmlmc.numerics.elementary import exp
-from riskmlmc.payoffs.life.yearly import Fields, YearlyContract
+from riskmlmc.payoffs.life.contract import Contract
+from riskmlmc.payoffs.life.expenses import expenses_check
+from riskmlmc.payoffs.life.fields import Fields
+from riskmlmc.payoffs.life.policy_years import Timeline, duration_in, in_steps, steps_a_year
+from riskmlmc.payoffs.life.yearly import YearlyContract
 
-# The force of mortality that stands for certain death. No factor brings it near a finite life.
-CERTAIN_DEATH = 1e100
-
-
-def survival(force: float, sensitivity: float, factor: float) -> float:
-    """The chance of surviving a year, when the mortality factor has this value."""
-    return exp(-force * exp(sensitivity * factor))
+_age = checks.optional(checks.whole(0, checks.LONGEST_TERM))
 
 
-def forces(death_rates: Floats) -> Floats:
-    """The constant force of mortality that gives each death rate."""
-    with np.errstate(divide="ignore"):
-        return np.minimum(-np.log1p(-death_rates), CERTAIN_DEATH)
+class LifeContract(Contract):
+    """A contract on `count` lives of one `age`, of which a share dies in each step."""
 
-
-class LifeContract(YearlyContract):
-    """A contract on `count` lives of one `age`, of which a share dies each year."""
+    # The names of each life's age and table.
+    _lives: ClassVar[tuple[tuple[str, str], ...]] = (("age", "life_table"),)
+    # The fields whose checks depend on others.
+    _interdependent = "term", "duration", "premium_term", "deferral"
 
     if TYPE_CHECKING:  # The subclasses declare these fields, each in its own order.
 
         @property
         def age(self) -> int | None: ...
         @property
-        def duration(self) -> int | None: ...
+        def duration(self) -> float | None: ...
         @property
         def life_table(self) -> LifeTable | None: ...
+        @property
+        def term(self) -> float | None: ...
+        @property
+        def frequency(self) -> int: ...
 
     def check_lives(self) -> None:
-        """Check the fields that describe the lives.
+        """Check the fields that all such contracts have.
 
         :meta private:
         """
-        checks.check_fields(self, count=checks.non_negative, age=_age, duration=_age)
-        if checks.optional(checks.instance_of(LifeTable))("life_table", self.life_table):
-            assert self.life_table is not None
-            if self.age is None:
-                raise checks.refuse("age", None, "given when there is a life_table")
-            if (self.duration or 0) > self.age:
-                raise checks.refuse("duration", self.duration, f"at most the age, {self.age}")
-            if self.duration is None or not self.life_table.select:
-                self.life_table.require_ages(self.age, self.age + self.last_year - 1)
-            else:
-                years = np.arange(self.last_year)
-                self.life_table.q(self.age + years, self.duration + years)
+        checks.check_fields(
+            self, frequency=steps_a_year, count=checks.non_negative, expenses=expenses_check
+        )
+        checks.check_fields(self, duration=duration_in(self.frequency))
+        duration = self.duration or 0
+        # A policy that matures today is still in force.
+        checks.check_fields(
+            self, term=checks.optional(in_steps(self.frequency, int(duration <= 0)))
+        )
+        if self.term is None and self.life_table is None:
+            raise checks.refuse("term", None, "given unless there is a life_table")
+        for age, table in self._lives:
+            self._check_life(age, table)
+        if (end := self._years - min(duration, 0)) > checks.LONGEST_TERM + 1:
+            message = f"the policy would run for {end:g} years from today, and may for 150"
+            raise checks.InputError(message, "term")
+
+    def _check_life(self, age_name: str, table_name: str) -> None:
+        checks.check_fields(self, **{age_name: _age})
+        age, table = getattr(self, age_name), getattr(self, table_name)
+        if checks.optional(checks.instance_of(LifeTable))(table_name, table) is None:
+            return
+        if age is None:
+            raise checks.refuse(age_name, None, f"given when there is a {table_name}")
+        whole, part = divmod(max(self.duration or 0, 0), 1)
+        if whole > age and age_name == "age":
+            raise checks.refuse("duration", self.duration, f"at most the age, {age}")
+        term = _years_to_live(table, age) - part if self.term is None else self.term
+        last = max(math.floor(part + term - 1 / self.frequency + 1e-6), 0)
+        if self.duration is None or whole >= table.select_period:
+            table.require_ages(age, age + last)
+        else:
+            years = np.arange(last + 1)
+            table.q(age + years, whole + years)
+
+    @property
+    def _years(self) -> float:
+        """Its term, or how long its lives can last."""
+        if self.term is not None:
+            return self.term
+        lives = ((getattr(self, table), getattr(self, age)) for age, table in self._lives)
+        return max(_years_to_live(table, age) for table, age in lives if table)
+
+    @classmethod
+    def _timelines(cls, policies: Fields) -> Iterator[Timeline]:
+        """The policies, by their frequencies."""
+        for alike in policies.split(policies["frequency"]):
+            yield cls._timeline(alike)
+
+    @classmethod
+    def _timeline(cls, alike: Fields) -> Timeline:
+        terms, frequency = alike["term"], alike.contract().frequency
+        if (for_life := np.isnan(terms)).any():
+            years = np.max([_all_years_to_live(alike, for_life, *own) for own in cls._lives], 0)
+            part = np.floor(np.nan_to_num(alike["duration"]).clip(0) * frequency + 1e-6) % frequency
+            terms = np.where(for_life, years - part / frequency, terms)
+        return Timeline.of(alike, terms, alike["duration"])
+
+
+def _years_to_live(table: LifeTable, age: int) -> int:
+    return max(table.closing_age - age, 0) + 1
+
+
+def _all_years_to_live(policies: Fields, for_life: Any, age: str, table: str) -> Floats:
+    tables, table_of = policies.labels(table)
+    needed = set(np.unique(table_of[for_life]).tolist())
+    ends = [own.closing_age if own and n in needed else 0 for n, own in enumerate(tables)]
+    return np.asarray(np.maximum(np.array(ends)[table_of] - np.nan_to_num(policies[age]), 0) + 1)
+
+
+class YearlyLives(LifeContract, YearlyContract):
+    """A contract on lives that has a table, and so a faster rule, in its simplest form."""
 
     @property
     def likeness(self) -> Hashable:
@@ -68,7 +129,7 @@ class LifeContract(YearlyContract):
         """
         if self.life_table is None:
             return np.zeros_like(alike.count * years)
-        durations = None if self.duration is None else alike.duration + years - 1
+        durations = None if self.duration is None else np.floor(alike.duration) + years - 1
         return np.asarray(self.life_table.q(alike.age + years - 1, durations))
 
     def sensitivities(self, alike: Fields, years: Floats, model: Model) -> Floats | None:
@@ -80,5 +141,8 @@ class LifeContract(YearlyContract):
             return None
         return model.mortality_sensitivity(alike.age + years - 1)
 
-
-_age = checks.optional(checks.whole(0, checks.LONGEST_TERM))
+    @staticmethod
+    def _fit_a_table(policies: Fields, *others: str) -> Any:
+        """Which are in force, move once a year, and have these other fields at their defaults."""
+        is_running = ~(policies["duration"] < 0) & (policies["term"] != 0)
+        return policies.at_defaults("frequency", "expenses", *others) & is_running

@@ -1,6 +1,7 @@
 """A with-profits fund that shares its book earnings."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import final
 
 import numpy as np
@@ -10,7 +11,17 @@ from riskmlmc.models.base import Model
 from riskmlmc.named import optional_name
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import positive_part
-from riskmlmc.payoffs.life.yearly import Fields, Table, YearlyContract
+from riskmlmc.payoffs.batch import Part
+from riskmlmc.payoffs.life.expenses import NO_EXPENSES, Expenses, expenses_check
+from riskmlmc.payoffs.life.fields import Fields
+from riskmlmc.payoffs.life.run_off import RunOff
+from riskmlmc.payoffs.life.yearly import (
+    Table,
+    YearlyContract,
+    expense_legs,
+    fund_expenses,
+    tabulated,
+)
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -24,6 +35,11 @@ def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]
     cash = positive_part(earnings - credited) - positive_part(reserve - grown)
     assets = grown - cash
     return (assets, reserve, spot), cash + at_term * (assets - reserve)
+
+
+def _itemised_year(memory: Values, market: Values, terms: Values) -> tuple[Values, Values]:
+    remembered, cash = _year(memory, market, terms)
+    return remembered, (0.0, -terms[3] * remembered[1], 0.0, 0.0, 0.0, 0.0, cash)
 
 
 @final
@@ -51,6 +67,8 @@ class Participating(YearlyContract):
     underlying
         In an `Economy`, the name of the `Index` that it is invested in. Its amounts are in that
         index's currency.
+    expenses
+        The insurer's `Expenses`. The fund counts as one policy that is issued today.
 
     Raises
     ------
@@ -81,6 +99,7 @@ class Participating(YearlyContract):
     profit_share: float
     book_share: float
     underlying: str | None = field(default=None, kw_only=True)
+    expenses: Expenses = field(default=NO_EXPENSES, kw_only=True)
 
     _checks_ranges = True
 
@@ -94,9 +113,22 @@ class Participating(YearlyContract):
             guaranteed_rate=checks.yearly_rate,
             profit_share=checks.share,
             book_share=checks.share,
+            expenses=expenses_check,
         )
 
     def table(self, alike: Fields, years: Floats, model: Model) -> Table:
         terms = alike.guaranteed_rate, alike.profit_share, alike.book_share, years == self.term
         memory = alike.assets, alike.reserve, model.index_terms(self.underlying)[0]
         return Table(_year, ("spot",), terms, np.maximum(alike.assets, alike.reserve), memory)
+
+    @classmethod
+    def _legs(cls, policies: Fields, model: Model, horizon: float) -> Iterable[Part]:
+        return [*tabulated(policies, model), *expense_legs(cls, policies, model, horizon)]
+
+    @classmethod
+    def _run_offs(cls, policies: Fields, model: Model) -> Iterator[RunOff]:
+        return fund_expenses(policies, model, None)
+
+    @classmethod
+    def _itemised(cls, policies: Fields, model: Model, horizon: float) -> Iterator[Part]:
+        return (replace(own, rule=_itemised_year) for own in tabulated(policies, model))

@@ -1,7 +1,8 @@
 """A savings fund that credits a share of the index's return, with a floor."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import final
 
 import numpy as np
@@ -10,7 +11,18 @@ from riskmlmc import checks
 from riskmlmc.models.base import Model
 from riskmlmc.named import optional_name
 from riskmlmc.numerics.arrays import Floats, Values
-from riskmlmc.payoffs.life.yearly import Fields, Table, YearlyContract
+from riskmlmc.payoffs.batch import Part
+from riskmlmc.payoffs.life.decrements import assumptions, leaving
+from riskmlmc.payoffs.life.expenses import NO_EXPENSES, Expenses, expenses_check
+from riskmlmc.payoffs.life.fields import Fields
+from riskmlmc.payoffs.life.run_off import RunOff
+from riskmlmc.payoffs.life.yearly import (
+    Table,
+    YearlyContract,
+    expense_legs,
+    fund_expenses,
+    tabulated,
+)
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -21,6 +33,14 @@ def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]
     paid = exit_rate * reserve
     units -= paid / spot
     return (units, reserve - paid, log_spot), at_term * units * spot
+
+
+def _itemised_year(memory: Values, market: Values, terms: Values) -> tuple[Values, Values]:
+    guaranteed_rate, profit_share, exit_rate, at_term = terms[:4]
+    own = guaranteed_rate, profit_share, leaving(exit_rate, 1.0, market[2:], terms[4:]), at_term
+    remembered, cash = _year(memory, market[:2], own)
+    paid = (remembered[0] - memory[0]) * market[0]
+    return remembered, (0.0, at_term * paid, (1.0 - at_term) * paid, 0.0, 0.0, 0.0, cash)
 
 
 @final
@@ -48,6 +68,9 @@ class ProfitSharing(YearlyContract):
     underlying
         In an `Economy`, the name of the `Index` that it is invested in. Its amounts are in that
         index's currency.
+    expenses
+        The insurer's `Expenses`. The fund counts as one policy that is issued today, and of which
+        the leavers' share lapses.
 
     Raises
     ------
@@ -78,6 +101,7 @@ class ProfitSharing(YearlyContract):
     profit_share: float
     exit_rate: float
     underlying: str | None = field(default=None, kw_only=True)
+    expenses: Expenses = field(default=NO_EXPENSES, kw_only=True)
 
     _checks_ranges = True
 
@@ -90,6 +114,7 @@ class ProfitSharing(YearlyContract):
             guaranteed_rate=checks.yearly_rate,
             profit_share=checks.share,
             exit_rate=checks.share,
+            expenses=expenses_check,
         )
 
     def table(self, alike: Fields, years: Floats, model: Model) -> Table:
@@ -98,3 +123,23 @@ class ProfitSharing(YearlyContract):
         terms = alike.guaranteed_rate, alike.profit_share, exit_rates, at_term
         memory = alike.reserve / spot, alike.reserve, math.log(spot)
         return Table(_year, ("spot", "log_spot"), terms, alike.reserve, memory)
+
+    @classmethod
+    def _legs(cls, policies: Fields, model: Model, horizon: float) -> Iterable[Part]:
+        if model.life_factors.moves_assumptions:
+            return super()._legs(policies, model, horizon)
+        return [*tabulated(policies, model), *expense_legs(cls, policies, model, horizon)]
+
+    @classmethod
+    def _run_offs(cls, policies: Fields, model: Model) -> Iterator[RunOff]:
+        return fund_expenses(policies, model, "exit_rate")
+
+    @classmethod
+    def _itemised(cls, policies: Fields, model: Model, horizon: float) -> Iterator[Part]:
+        def table(first: ProfitSharing, alike: Fields, years: Floats) -> Table:
+            names, switches = assumptions(model, years, horizon, (alike.exit_rate.any(), 0, 1))
+            own = first.table(alike, years, model)
+            terms, observes = (*own.terms, *switches.T), (*own.observes, *names)
+            return replace(own, rule=_itemised_year, observes=observes, terms=terms)
+
+        return tabulated(policies, model, table)

@@ -1,8 +1,9 @@
 """Unit-linked policies with guarantees on death and at maturity."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import final
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +11,27 @@ from numpy.typing import ArrayLike
 from riskmlmc import checks
 from riskmlmc.market.life_table import LifeTable
 from riskmlmc.models.base import Model
-from riskmlmc.named import optional_name
 from riskmlmc.numerics.arrays import Floats, Values
 from riskmlmc.numerics.elementary import exp, log, positive_part
-from riskmlmc.payoffs.life.lives import LifeContract, forces, survival
-from riskmlmc.payoffs.life.yearly import Fields, Table
+from riskmlmc.payoffs.batch import Part
+from riskmlmc.payoffs.life import accounts
+from riskmlmc.payoffs.life.death_rates import forces, survival
+from riskmlmc.payoffs.life.expenses import NO_EXPENSES, Expenses
+from riskmlmc.payoffs.life.fields import Fields
+from riskmlmc.payoffs.life.lives import YearlyLives
+from riskmlmc.payoffs.life.mix import currency_of, index_or_mix, names_in
+from riskmlmc.payoffs.life.policy_years import ByPolicyYear, in_steps, shares_by_year
+from riskmlmc.payoffs.life.run_off import RunOff
+from riskmlmc.payoffs.life.yearly import Table, tabulated
+
+# With these at their defaults, a policy that moves once a year fits one table.
+FEATURES = ("premium", "single_premium", "cover_charge", "surrender_charge", "roll_up", "ratchet")
+# Legs whose numbers of steps are within this ratio are kept in one batch.
+LENGTH_RATIO = 1.25
+
+
+_power = checks.Number("a power from 0 to 10", 0, 10)
+_multiple = checks.Number("a multiple of the table's rate, from 0 to 10 (1.1 is 110%)", 0, 10)
 
 
 def _year(memory: Values, market: Values, terms: Values) -> tuple[Values, float]:
@@ -41,39 +58,68 @@ def _uncertain_year(memory: Values, market: Values, terms: Values) -> tuple[Valu
 
 @final
 @dataclass(frozen=True)
-class UnitLinked(LifeContract):
-    """The insurer's cash flows from policies whose accounts follow the equity index.
+class UnitLinked(YearlyLives):
+    """The insurer's cash flows from policies whose accounts follow an index, or a mix of them.
 
-    At each year's end the insurer takes its fee from every policy in force at the year's start.
-    It then tops the accounts of those who died up to the death guarantee. At `term` it tops the
-    survivors' accounts up to the maturity guarantee; in earlier years some lapse, at no cost.
+    At a step's start a premium joins the account, less its load, and the account pays for the death
+    cover. It then grows. At the step's end the insurer takes its fee, and tops the accounts of
+    those who died up to the death guarantee. At `term` it tops the survivors' accounts up to the
+    maturity guarantee. Before that some lapse, and pay the surrender charge.
 
-    Fees are positive and top-ups negative. The accounts themselves are not the insurer's.
+    Fees and charges are positive, and top-ups and expenses negative. The accounts themselves are
+    not the insurer's. A yearly share `q` becomes ``1 - (1 - q)**(1 / frequency)``.
 
     Parameters
     ----------
     account_value
-        Each policy's account today.
+        Each policy's account today, or at a later issue, before that day's premiums.
     term
-        Whole years to maturity, from 1 to 150.
+        Years to maturity, from today or from a later issue, in whole steps and up to 150. None is
+        whole life, which needs a closed table.
     maturity_guarantee, death_guarantee
-        The least amount that each policy pays at maturity and on death. 0 is no guarantee.
+        The least amount that each policy pays at maturity and on death, as it stands today or at a
+        later issue. 0 is no guarantee. Premiums do not raise them.
     fee
-        The share of the account taken each year, before any top-up; 0.015 is 1.5%.
+        The share of the account taken in a year, before any top-up; 0.015 is 1.5%.
     lapse_rate
-        The share of survivors that leaves each year.
+        The share of survivors that leaves in a year, or a list of them by policy year, whose last
+        one holds from then on.
     count
         The number of policies. It need not be whole.
     age, life_table
-        The policyholders' whole age today, and their mortality. With no table nobody dies.
+        The whole age at the last policy anniversary, or at a later issue, and the mortality. With
+        no table nobody dies.
     lapse_sensitivity
-        Makes lapses dynamic: their rate is multiplied by the account over the larger guarantee, to
-        this power, up to a rate of 1. So fewer leave while the guarantee is valuable.
+        Makes lapses dynamic: their yearly rate is multiplied by the account over the larger
+        guarantee, to this power, up to a rate of 1. So fewer leave while the guarantee is valuable.
     duration
-        Whole years since they were selected, for a select table. With None its ultimate rates.
+        Years since the issue; -0.5 is a policy that will be issued in half a year. It sets the
+        policy year, and picks a table's select rates. With None the policy is issued today, on
+        ultimate rates.
     underlying
-        In an `Economy`, the name of the `Index` that it is invested in. Its amounts are in that
-        index's currency.
+        In an `Economy`, the name of the `Index` that it is invested in, in whose currency its
+        amounts are. Or weights by name that add up to 1, to which it is rebalanced at each step.
+        If those indices' currencies differ, its amounts are in the economy's own.
+    frequency
+        Steps a year: 1, 2, 4 or 12.
+    premium, premium_term
+        Each policy's premium a year, of which an equal part is paid in each step, and for how many
+        more years. By default it is paid to the end.
+    single_premium
+        Paid once, at issue. A policy with a `duration` above 0 has paid it.
+    load
+        The share of each premium that the insurer keeps.
+    cover_charge
+        The account pays this multiple of the table's chance of death in the step, times what it
+        lacks of the death guarantee; 1.1 is a margin of 10%. It never pays more than it has.
+    surrender_charge
+        The share of the account that the insurer keeps on a lapse, or a list by policy year.
+    roll_up
+        The yearly rate at which the guarantees grow, annually compounded.
+    ratchet
+        Whether the guarantees rise to the account on each policy anniversary.
+    expenses
+        The insurer's `Expenses` for each policy. Like the other amounts they are in its currency.
 
     Raises
     ------
@@ -93,34 +139,79 @@ class UnitLinked(LifeContract):
     """
 
     account_value: float
-    term: int
+    term: float | None
     maturity_guarantee: float = 0.0
     death_guarantee: float = 0.0
     fee: float = 0.0
-    lapse_rate: float = 0.0
+    lapse_rate: ByPolicyYear = 0.0
     count: float = 1.0
     age: int | None = None
     life_table: LifeTable | None = None
     lapse_sensitivity: float = 0.0
-    duration: int | None = None
-    underlying: str | None = field(default=None, kw_only=True)
+    duration: float | None = None
+    _: KW_ONLY
+    underlying: str | Mapping[str, float] | None = None
+    frequency: int = 1
+    premium: float = 0.0
+    premium_term: float | None = None
+    single_premium: float = 0.0
+    load: float = 0.0
+    cover_charge: float = 0.0
+    surrender_charge: ByPolicyYear = 0.0
+    roll_up: float = 0.0
+    ratchet: bool = False
+    expenses: Expenses = NO_EXPENSES
 
     _checks_ranges = True
     _alike_by = "term", "life_table", "duration", "lapse_sensitivity", "underlying"
 
     def __post_init__(self) -> None:
+        self.check_lives()
+        amounts = "account_value", "maturity_guarantee", "death_guarantee"
         checks.check_fields(
             self,
-            account_value=checks.non_negative,
-            underlying=optional_name,
-            term=checks.whole(1, checks.LONGEST_TERM),
-            maturity_guarantee=checks.non_negative,
-            death_guarantee=checks.non_negative,
+            **dict.fromkeys((*amounts, "premium", "single_premium"), checks.non_negative),
+            underlying=index_or_mix,
             fee=checks.share,
-            lapse_rate=checks.share,
-            lapse_sensitivity=checks.Number("a power from 0 to 10", 0, 10),
+            lapse_rate=shares_by_year,
+            lapse_sensitivity=_power,
+            premium_term=checks.optional(in_steps(self.frequency, 0)),
+            load=checks.share,
+            cover_charge=_multiple,
+            surrender_charge=shares_by_year,
+            roll_up=checks.yearly_rate,
+            ratchet=checks.flag,
         )
-        self.check_lives()
+
+    @property
+    def last_year(self) -> int:
+        return math.ceil(self._years)
+
+    @classmethod
+    def _legs(cls, policies: Fields, model: Model, horizon: float) -> Iterable[Part]:
+        plain = cls._fit_a_table(policies, *FEATURES) & ~np.isnan(policies["term"])
+        plain &= policies.are(float, "lapse_rate") & ~policies.are(Mapping, "underlying")
+        plain &= not model.life_factors.moves_assumptions
+        others = super()._legs(policies.part(~plain), model, horizon)
+        return [*tabulated(policies.part(plain), model), *others]
+
+    @classmethod
+    def _run_offs(cls, policies: Fields, model: Model) -> Iterator[RunOff]:
+        static = policies.part(~accounts.have_dynamic_lapses(policies))
+        mixes, places = static.labels("underlying")
+        names = [currency_of(own, model) for own in mixes]
+        for alike in static.split(np.array([names.index(own) for own in names])[places]):
+            currency = currency_of(alike.contract().underlying, model)
+            yield from (accounts.run_off(line, currency) for line in cls._timelines(alike))
+
+    @classmethod
+    def _itemised(cls, policies: Fields, model: Model, horizon: float) -> Iterator[Part]:
+        for line in cls._timelines(policies):
+            (mixes, places), sets = line.policies.labels("underlying"), dict[Any, int]()
+            indices = np.array([sets.setdefault(names_in(own), len(sets)) for own in mixes])[places]
+            lengths = np.floor(np.log(line.steps / line.stop.clip(1)) / math.log(LENGTH_RATIO))
+            for alike in line.policies.split(indices, lengths):
+                yield accounts.batch(cls._timeline(alike), model, horizon)
 
     @property
     def likeness(self) -> Hashable:
@@ -128,10 +219,10 @@ class UnitLinked(LifeContract):
 
     def table(self, alike: Fields, years: Floats, model: Model) -> Table:
         each, pattern_of = alike.patterns("age", "duration", "fee", "lapse_rate")
-        deaths = self.death_rates(each, years)
+        deaths, underlying = self.death_rates(each, years), names_in(self.underlying)[0]
         sensitivities = self.sensitivities(each, years, model)
         # An account holds units of the index, and each fee cancels a share of them.
-        before = (1 - each.fee) ** (years - 1) / model.index_terms(self.underlying)[0]
+        before = (1 - each.fee) ** (years - 1) / model.index_terms(underlying)[0]
         fee_units, units, at_term = each.fee * before, (1 - each.fee) * before, years == self.term
         count, account = alike.count, alike.account_value
         on_death, at_maturity = alike.death_guarantee, alike.maturity_guarantee

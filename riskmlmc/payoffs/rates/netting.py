@@ -182,7 +182,9 @@ def _nearest(grid: Floats, dates: Floats) -> Floats:
     return np.asarray(grid[np.rint(np.interp(dates, grid, np.arange(len(grid)))).astype(np.int64)])
 
 
-def fixed_payments(dates: Floats, amounts: Floats, model: Model, horizon: float) -> list[Leg]:
+def fixed_payments(
+    dates: Floats, amounts: Floats, model: Model, horizon: float, claim: Claim
+) -> list[Leg]:
     """Known payments: received if due by the horizon, and otherwise sold there as bonds."""
     grid = np.union1d(rounded(np.minimum(dates, horizon)), [0.0, horizon])
-    return Netting([Payments(Claim(), dates, amounts)], model, horizon).legs(grid)
+    return Netting([Payments(claim, dates, amounts)], model, horizon).legs(grid)

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -138,9 +138,28 @@ class CashFlowSchedule:
     ) -> Slots:
         state = program.allocate(1 + max((group.memory_size for group in groups), default=0))
         program.loop(1).compute(copy_constants, state[:1], constants=[0.0])
+        for group, _, market, own in self._readings(groups, records, picks):
+            group.book(program, state[: 1 + group.memory_size], market, own, scratch)
+        return state[:1]
+
+    def ledger(self, program: Program, records: Records, picks: Slots, kinds: int) -> Slots:
+        """`present_value` by date and kind, for legs whose rules give a flow of each kind."""
+        groups, ledger = self._groups, program.allocate(len(self.dates), kinds)
+        program.loop(len(ledger)).compute(copy_constants, ledger, constants=np.zeros(kinds))
+        scratch = program.allocate(max(group.width for group in groups))
+        state = program.allocate(kinds + max(group.memory_size for group in groups))
+        for group, rows, market, own in self._readings(groups, records, picks):
+            group.book(
+                program, state[: kinds + group.memory_size], market, own, scratch, ledger[rows]
+            )
+        return ledger
+
+    def _readings(
+        self, groups: list[Group], records: Records, picks: Slots
+    ) -> Iterator[tuple[Group, Integers, Slots, Slots]]:
+        """Each group, the numbers of its rows' dates, what it observes on them, and its picks."""
         for group in groups:
             rows = np.searchsorted(self.dates, rounded(group.dates))
             market = join(*(records[name][rows] for name in group.observes))
-            own, picks = picks[: group.picks], picks[group.picks :]
-            group.book(program, state[: 1 + group.memory_size], market, own, scratch)
-        return state[:1]
+            yield group, rows, market, picks[: group.picks]
+            picks = picks[group.picks :]

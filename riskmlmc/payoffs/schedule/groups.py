@@ -9,9 +9,11 @@ import numpy as np
 from riskmlmc.models.observables import Deflator
 from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
 from riskmlmc.numerics.elementary import normal_cdf
-from riskmlmc.payoffs.base import Leg
-from riskmlmc.payoffs.batch import LegBatch, Part, batched, one_by_one, parts_of
-from riskmlmc.programs.program import Program, Slots, copy_constants, copy_inputs, join
+from riskmlmc.payoffs.base import DerivedLeg, Leg
+from riskmlmc.payoffs.batch import Block, LegBatch, Part, batched, one_by_one, parts_of
+from riskmlmc.payoffs.schedule.stored import StoredBlock, joined_blocks
+from riskmlmc.programs.program import Loop, Program, Slots, copy_constants, copy_inputs, join
+from riskmlmc.programs.tuples import add_scaled, scaled
 
 # A rule with more dates than this over all its legs is sampled, on about this many dates a path.
 MOST_ROWS, SAMPLED_ROWS = 2048, 64
@@ -36,9 +38,17 @@ def _booked(rule: ScalarFunction) -> ScalarFunction:
 
 
 @functools.lru_cache(maxsize=256)
-def _booked_from_slots(rule: ScalarFunction, observed: int) -> ScalarFunction:
-    book = _booked(rule)
+def _itemised(rule: ScalarFunction, items: int) -> ScalarFunction:
+    def book(state: Values, market: Values, terms: Values) -> Values:
+        memory, flows = rule(state[items:], market[1:], terms[1:])
+        booked: Values = scaled(terms[0] * market[0], flows) + memory
+        return booked
 
+    return book
+
+
+@functools.lru_cache(maxsize=256)
+def _from_slots(book: ScalarFunction, observed: int) -> ScalarFunction:
     def book_from_slots(state: Values, inputs: Values, constants: Values) -> Values:
         booked: Values = book(state, inputs[:observed], inputs[observed:])
         return booked
@@ -46,13 +56,13 @@ def _booked_from_slots(rule: ScalarFunction, observed: int) -> ScalarFunction:
     return book_from_slots
 
 
+def _entered(totals: Values, flows: Values, constants: Values) -> Values:
+    return add_scaled(totals, 1.0, flows)
+
+
 def _frame_entry(normal: Values, constants: Values) -> Values:
     first, span = constants
     return (first + span * normal_cdf(normal[0]),)
-
-
-def _scaled(state: Values, scale: Values, constants: Values) -> Values:
-    return (state[0] * scale[0],)
 
 
 class Group(ABC):
@@ -76,9 +86,30 @@ class Group(ABC):
 
     @abstractmethod
     def book(
-        self, program: Program, state: Slots, market: Slots, picks: Slots, scratch: Slots
+        self,
+        program: Program,
+        state: Slots,
+        market: Slots,
+        picks: Slots,
+        scratch: Slots,
+        ledger: Slots | None = None,
     ) -> None:
-        """Add the discounted cash flows to the state's first slot. The others are for memory."""
+        """Add the discounted cash flows to the state's first slot. Its last ones are for memory.
+
+        A `ledger` has slots for each row and kind of flow. Then the rule gives a number for each
+        kind, they are added there instead, and the state starts with as many spare slots.
+        """
+
+    def _booking(self, ledger: Slots | None) -> ScalarFunction:
+        return _booked(self.rule) if ledger is None else _itemised(self.rule, ledger.shape[1])
+
+    def _memory(self, state: Slots) -> Slots:
+        return state[len(state) - self.memory_size :]
+
+    @staticmethod
+    def _enter(loop: Loop, state: Slots, ledger: Slots | None) -> None:
+        if ledger is not None:
+            loop.update(_entered, ledger, state[: ledger.shape[1]])
 
 
 class _Whole(Group):
@@ -92,13 +123,24 @@ class _Whole(Group):
         self._terms = np.column_stack([quantities, np.concatenate([leg.terms for leg in legs])])
         self._first_rows = np.cumsum([0, *lengths[:-1]])
         self._memories = np.array([leg.memory for leg in legs], dtype=np.float64)
+        self._derive = legs[0].derive if isinstance(legs[0], DerivedLeg) else None
 
     def book(
-        self, program: Program, state: Slots, market: Slots, picks: Slots, scratch: Slots
+        self,
+        program: Program,
+        state: Slots,
+        market: Slots,
+        picks: Slots,
+        scratch: Slots,
+        ledger: Slots | None = None,
     ) -> None:
-        loop = program.loop(len(self._terms))
-        loop.compute(copy_constants, state[1:], constants=self._memories, turns=self._first_rows)
-        loop.update(_booked(self.rule), state, market, self._terms)
+        with program.temporary():
+            if self._derive is not None:
+                market = join(market[:, :1], self._derive(program, market[:, 1:]))
+            loop, memory = program.loop(len(self._terms)), self._memory(state)
+            loop.compute(copy_constants, memory, constants=self._memories, turns=self._first_rows)
+            loop.update(self._booking(ledger), state, market, self._terms)
+            self._enter(loop, state, ledger)
 
 
 class _Sampled(Group):
@@ -115,47 +157,42 @@ class _Sampled(Group):
         self._frame = np.repeat(np.arange(len(sizes), dtype=np.float64), entries)[:, None]
         weights = np.concatenate([own.quantity for own in batches]) * entries.sum()
         memories = np.concatenate([own.memory for own in batches])
-        scales = np.concatenate([own.scales for own in batches])
-        scales = np.column_stack([weights / (picks * entries), scales])
-        starts = np.cumsum([0, *(len(own.patterns) for own in batches[:-1])])
-        pattern_of = np.concatenate(
-            [b.pattern_of + n for b, n in zip(batches, starts, strict=True)]
-        )
-        patterns = np.concatenate([self._padded(own.patterns) for own in batches])
-        self._patterns: Floats | None = None
-        if len(sizes) * patterns[0].size > max(LARGEST_PLAIN_TABLE, 4 * patterns.size):
-            self._patterns = patterns.reshape(len(patterns), -1)
-            self._table = np.column_stack([memories, pattern_of, scales])
-        else:
-            terms = patterns[pattern_of]
-            terms *= scales[:, None]
-            self._table = np.hstack([memories, terms.reshape(len(sizes), -1)])
-        self.width = self._table.shape[1] + (0 if self._patterns is None else patterns[0].size)
-
-    def _padded(self, patterns: Floats) -> Floats:
-        """On all the dates, with a first term that is 1 on a leg's own."""
-        dates, own = np.arange(len(self.dates)), patterns.shape[1]
-        live = np.broadcast_to(dates < own, (len(patterns), len(dates)))
-        return np.dstack([live, patterns[:, np.minimum(dates, own - 1)]])
+        blocks = joined_blocks(batches, weights / (picks * entries))
+        plain = len(sizes) * len(self.dates) * sum(own.patterns.shape[2] for own in blocks)
+        is_steady = any(own.patterns.shape[1] < len(self.dates) for own in blocks)
+        if not is_steady and plain <= max(
+            LARGEST_PLAIN_TABLE, 4 * sum(own.patterns.size for own in blocks)
+        ):
+            terms = np.dstack([own.terms(slice(None), len(self.dates)) for own in blocks])
+            blocks = [Block(terms, np.arange(len(sizes)))]
+        self._stored, tables = zip(*map(StoredBlock.of, blocks), strict=True)
+        self._table = np.hstack([memories, *tables])
+        self.width = self._table.shape[1] + sum(own.width for own in self._stored)
 
     def book(
-        self, program: Program, state: Slots, market: Slots, picks: Slots, scratch: Slots
+        self,
+        program: Program,
+        state: Slots,
+        market: Slots,
+        picks: Slots,
+        scratch: Slots,
+        ledger: Slots | None = None,
     ) -> None:
         (entry, leg), row = program.allocate(2, 1), scratch[: self._table.shape[1]]
-        memory, rest = row[: self.memory_size], row[self.memory_size :]
-        terms = rest if self._patterns is None else scratch[len(row) : self.width]
-        book, span = _booked_from_slots(self.rule, market.shape[1]), len(self._frame) / self.picks
+        book = _from_slots(self._booking(ledger), market.shape[1])
+        span = len(self._frame) / self.picks
         for number, normal in enumerate(picks[:, None]):
             loop = program.loop(1)
             loop.compute(_frame_entry, entry, normal, [number * span, span])
             loop.look_up(row, loop.look_up(leg, entry, self._frame), self._table)
-            loop.compute(copy_inputs, state[1:], memory)
-            if self._patterns is not None:
-                loop.look_up(terms, rest[:1], self._patterns)
-                scales = np.tile(rest[1:], len(market))
-                program.loop(len(terms)).update(_scaled, terms[:, None], scales[:, None])
-            inputs = join(market, terms.reshape(len(market), -1))
-            program.loop(len(market)).update(book, state, inputs)
+            loop.compute(copy_inputs, self._memory(state), row[: self.memory_size])
+            entries, free, terms = row[self.memory_size :], scratch[len(row) :], []
+            for own in self._stored:
+                terms.append(own.fetched(program, entries[: own.entries], free[: own.width]))
+                entries, free = entries[own.entries :], free[own.width :]
+            loop = program.loop(len(market))
+            loop.update(book, state, join(market, *terms))
+            self._enter(loop, state, ledger)
 
 
 def grouped(legs: Iterable[Part]) -> list[Group]:
@@ -164,8 +201,15 @@ def grouped(legs: Iterable[Part]) -> list[Group]:
     for part in parts_of(legs):
         leg = part.first if isinstance(part, LegBatch) else part
         shape = leg.rule, leg.observes, leg.terms.shape[1], len(leg.memory), leg.continuous
-        by_rule.setdefault((shape, leg.currency, leg.closed_form), []).append(part)
+        # A derived leg has a program of its own, and a batch's blocks must match those beside it.
+        apart = id(leg) if isinstance(leg, DerivedLeg) else _layout(part)
+        by_rule.setdefault((shape, apart, leg.currency, leg.closed_form), []).append(part)
     return [group for alike in by_rule.values() for group in _groups(alike)]
+
+
+def _layout(part: Part) -> tuple[int, ...]:
+    blocks = part.blocks if isinstance(part, LegBatch) else ()
+    return tuple(own.patterns.shape[2] for own in blocks[1:])
 
 
 def _groups(parts: list[Part]) -> list[Group]:

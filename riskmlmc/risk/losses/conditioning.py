@@ -14,6 +14,7 @@ import numpy as np
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
 from riskmlmc.backends.cpu.pool import CPU
+from riskmlmc.models.life.factors import MORTALITY, Spans
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.losses.base import NORMALS, NestedLoss, Scenarios
@@ -59,6 +60,12 @@ def _linear(names: Sequence[str], values: Floats) -> Floats:
     logged = [bool(re.fullmatch(r"spot\d*|discount", name)) for name in names]
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(logged, np.log(values), values)
+
+
+def mortality_span(table: NamedTable) -> Spans:
+    """The range of a table's mortality index, if it has that."""
+    own = table.rows[:, [name.strip().casefold() == MORTALITY for name in table.names]]
+    return {MORTALITY: (float(own.min()), float(own.max()))} if own.size else {}
 
 
 def on_table(loss: PortfolioLoss, table: NamedTable) -> TableLoss:

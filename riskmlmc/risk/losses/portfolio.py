@@ -108,10 +108,10 @@ class PortfolioLoss(NestedLoss):
     def _arguments(self) -> tuple[Any, ...]:
         return self.portfolio, self.model, self.real_world, self.horizon, self.scheme
 
-    @property
+    @cached_property
     def _valuing(self) -> Model:
         """The model from the horizon on."""
-        return self.model
+        return self.model.spanning(self.real_world.life_factors.spans_at(self.horizon))
 
     def _split(self, payoff: Payoff, receipt_dates: Floats | None) -> SplitPortfolio:
         return SplitPortfolio.of(payoff, self._valuing, float(rounded(self.horizon)), receipt_dates)

@@ -44,9 +44,10 @@ RATE_VOL, PRICE_VOL = 0.01, 10.0
 def extra_columns(world: RealWorld) -> list[Column]:
     """What a table may set besides the economy's own quantities."""
     vols = (name + VOL for name in world.economy.factors)
+    plain = dict.fromkeys([*world.assumptions, CYCLE], "linear")
     return [
         Column(name, name, Affine(0.0, {Component("level", name): 1.0}), scale)  # type: ignore[arg-type]
-        for name, scale in [*((own, "log") for own in vols), (CYCLE, "linear")]
+        for name, scale in (dict.fromkeys(vols, "log") | plain).items()
     ]
 
 
@@ -245,7 +246,7 @@ class HorizonLaw:
     def _copula_matrix(self, count: int) -> Floats:
         levels, drivers = self.components[:count], self.process.drivers
         if self.world.degrees_of_freedom or any(
-            own.name in self.world.marginals for own in self.prices.process.drivers
+            own.name in self.world.marginals for own in self.world.economy.prices.process.drivers
         ):
             numbers = [[own.level for own in drivers].index(level) for level in levels]
             return self.process.correlation[np.ix_(numbers, numbers)]

@@ -16,9 +16,12 @@ from riskmlmc.models.economy.columns import Column, columns_of, named_columns
 from riskmlmc.models.economy.economy import Economy
 from riskmlmc.models.economy.factors import Lognormal
 from riskmlmc.models.economy.steps import state_for
+from riskmlmc.models.life.assumptions import MovedAssumptions
+from riskmlmc.models.life.factors import MORTALITY
 from riskmlmc.models.observables import Component, IndexLevel
 from riskmlmc.models.real_world.credit import CYCLE, EVENTS
 from riskmlmc.models.real_world.real_world import VOL, RealWorld
+from riskmlmc.named import Named
 from riskmlmc.numerics.arrays import Floats, Integers, Values
 from riskmlmc.numerics.random import Draws
 from riskmlmc.payoffs.base import Payoff
@@ -37,6 +40,8 @@ from riskmlmc.schemes.base import Scheme
 
 # Storing a number of a scenario's row and fetching it again takes about this many operations.
 COLUMN_WORK = 3
+
+Span = tuple[str, tuple[float, float]]
 
 
 def _product(inputs: Values, constants: Values) -> Values:
@@ -85,9 +90,12 @@ class EconomyLoss(PortfolioLoss):
     ----------
     given
         The names of the columns of a table that sets the state at the horizon.
+    spans
+        The range of each life factor among them.
     """
 
     given: tuple[str, ...] = ()
+    spans: tuple[Span, ...] = ()
 
     def _checked_world(self, name: str, value: Any) -> Any:
         world_for(self.model, value)
@@ -115,16 +123,20 @@ class EconomyLoss(PortfolioLoss):
     @cached_property
     def _moving_vols(self) -> frozenset[str]:
         factors, named = self.world.economy.factors, (own.factor for own in self._given_columns)
-        moved = (name.removesuffix(VOL) for name in named if name not in factors and name != CYCLE)
+        moved = (n.removesuffix(VOL) for n in named if n not in factors and n.endswith(VOL))
         return self.world.moving_vols.union(moved)
 
     @cached_property
     def _valuing(self) -> Model:
-        return self.model.with_moving_vols(self._moving_vols, float(rounded(self.horizon)))
+        horizon = float(rounded(self.horizon))
+        spans = self.world.life_spans(horizon) | dict(self.spans)
+        model = self.model.with_moving_vols(self._moving_vols, horizon).spanning(spans)
+        moved = {name: spans[name] for name in self.world.assumptions if name in spans}
+        return MovedAssumptions(model, Named(tuple(moved.items()))) if moved else model
 
     @property
     def _arguments(self) -> tuple[Any, ...]:
-        return *super()._arguments, 0, False, {}, False, self.given
+        return *super()._arguments, 0, False, {}, False, self.given, self.spans
 
     def __reduce__(self) -> tuple[Any, ...]:
         function, arguments = super().__reduce__()
@@ -158,6 +170,7 @@ class EconomyLoss(PortfolioLoss):
             name
             for name, places in schedule.observes.items()
             if not early or ((dates[places] > 0) & (dates[places] < horizon)).any()
+            if not (early and name in self.world.assumptions)  # They count from the horizon on.
         ]
         others = [own for own in seen if not isinstance(own, Monitor)]
         watched = [own.underlying for own in _monitors(schedule)]
@@ -205,7 +218,8 @@ class EconomyLoss(PortfolioLoss):
     @property
     def risk_factors(self) -> tuple[str, ...]:
         vols = (name + VOL for name in sorted(self._moving_vols))
-        return tuple(dict.fromkeys([*super().risk_factors, *vols]))
+        moved = (name for name, _ in self.spans if name in self.world.assumptions)
+        return tuple(dict.fromkeys([*super().risk_factors, *vols, *moved]))
 
     def with_only(self, moving: Collection[str], table: TableLoss | None = None) -> NestedLoss:
         """A table keeps the columns of the factors that move."""
@@ -293,6 +307,17 @@ def _set_by_the_table(loss: Any, rows: Floats, draws: Draws, device: Device) -> 
     return scenarios
 
 
+def _life_spans(world: RealWorld, horizon: float, table: NamedTable) -> tuple[Span, ...]:
+    """The least and the largest value in each of a table's columns of life factors."""
+    prices, horizon = world.economy.prices, checks.years("horizon", horizon)
+    columns = named_columns(prices, horizon, table.names, extra_columns(world))
+    return tuple(
+        (own.factor, (float(values.min()), float(values.max())))
+        for own, values in zip(columns, table.rows.T, strict=True)
+        if own.factor in (MORTALITY, *world.assumptions)
+    )
+
+
 def loss_in_an_economy(
     portfolio: Payoff,
     model: Model,
@@ -306,7 +331,8 @@ def loss_in_an_economy(
     if table and not world_for(model, real_world).is_gaussian:
         message = "scenarios and the marginals or copula of real_world cannot both set the market"
         raise checks.InputError(message, "scenarios")
-    loss = EconomyLoss(portfolio, model, real_world, horizon, scheme, given=names)
+    spans = _life_spans(world_for(model, real_world), horizon, table) if table else ()
+    loss = EconomyLoss(portfolio, model, real_world, horizon, scheme, given=names, spans=spans)
     if table is None:
         return loss
     law = loss.first_year.law

@@ -1,0 +1,107 @@
+"""How the life factors act on a simulated step, and a run-off that is simulated path by path."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from riskmlmc.models.base import Model
+from riskmlmc.models.life.factors import ASSUMPTIONS, MORTALITY
+from riskmlmc.numerics.arrays import Floats, Values, columns
+from riskmlmc.numerics.elementary import exp, log
+from riskmlmc.payoffs.batch import Block, LegBatch
+from riskmlmc.payoffs.life.death_rates import alike_lives, survival
+from riskmlmc.payoffs.life.kinds import ITEMS
+from riskmlmc.payoffs.life.run_off import Flow, RunOff
+from riskmlmc.payoffs.schedule.cash_flows import rounded
+from riskmlmc.programs.tuples import scaled
+
+# What is observed in place of a factor that a leg does not depend on. Its switch is then 0.
+STAND_IN = "discount"
+EVENTS = "start", "death", "survival", "lapse"
+
+
+def assumptions(
+    model: Model, dates: Floats, horizon: float, matter: tuple[Any, Any, Any]
+) -> tuple[tuple[str, ...], Floats]:
+    """What to observe for the lapse, expense and mass lapse factors, and their switches by date.
+
+    The first two are on from the horizon, and the last only once. One that does not `matter` to
+    these contracts, or that the real world does not move, stays off.
+    """
+    spans, is_moved = model.life_factors.spans, (rounded(dates) >= horizon) & (horizon > 0)
+    used = [name in spans and bool(own) for name, own in zip(ASSUMPTIONS, matter, strict=True)]
+    names = tuple(name if own else STAND_IN for name, own in zip(ASSUMPTIONS, used, strict=True))
+    return names, columns(is_moved, is_moved, is_moved & (np.cumsum(is_moved) == 1)) * used
+
+
+def leaving(rate: float, years: float, factors: Values, switches: Values) -> float:
+    """The share that lapses over some years at a yearly rate, under the `assumptions`."""
+    staying = exp(log(1.0 - rate) * years * exp(switches[0] * factors[0]))
+    return 1.0 - staying * (1.0 - min(max(switches[2] * factors[2], 0.0), 1.0))
+
+
+def expense_multiple(factors: Values, switches: Values) -> float:
+    """What multiplies the expenses of a date, under the `assumptions`."""
+    return exp(switches[1] * factors[1])
+
+
+def ending(table: Floats) -> Floats:
+    """Figures by step as those by the date on which the step ends. Today has zeros."""
+    return np.concatenate([np.zeros_like(table[:, :1]), table[:, :-1]], axis=1)
+
+
+def _step(memory: Values, market: Values, terms: Values) -> tuple[Values, Values]:
+    first, stop, start, years = terms[:4]
+    date, switches, events, is_expense = terms[4], terms[5:8], terms[8:12], terms[12]
+    items, (shape, rate, force, slope, second_force, second_slope) = terms[13:20], terms[20:]
+    index, factors = market[0], market[1:]
+    alive = memory[0] * survival(force, slope, index) * survival(second_force, second_slope, index)
+    lapsed = alive * leaving(rate, years, factors, switches) if date > start else 0.0
+    paid = events[0] * (alive - lapsed) + events[1] * (memory[0] - alive)
+    paid += events[2] * alive + events[3] * lapsed
+    paid *= shape * (expense_multiple(factors, switches) if is_expense else 1.0)
+    return (alive - lapsed,), scaled(paid if first <= date < stop else 0.0, items)
+
+
+def simulated_run_off(run_off: RunOff, model: Model, horizon: float) -> Iterator[LegBatch]:
+    """Itemised legs for flows that cannot be projected, because of their mortality index."""
+    line, count = run_off.line, len(run_off.counts)
+    longest, lives_of = alike_lives(run_off.lives, line)
+    forces = [own for life in run_off.lives for own in life.simulated_forces(longest, model)[1:]]
+    deaths = Block(ending(np.dstack([*forces, *[0 * forces[0]] * (4 - len(forces))])), lives_of)
+    rates, lapses_of = run_off.lapse_rates or (np.zeros((1, line.steps + 1)), np.zeros(count, int))
+    for flow in run_off.flows:
+        matter = rates.any(), flow.kind == "expenses", run_off.lapse_rates
+        names, switches = assumptions(model, line.dates, horizon, matter)
+        late = flow.event != "start"
+        blocks = (
+            Block.constant(flow.first + late, flow.stop + late, line.start, 1 / line.frequency),
+            Block(_by_date(flow, switches)[None], np.zeros(count, int)),
+            _shape(flow, line.steps, count),
+            Block(ending(rates)[..., None], lapses_of),
+            deaths,
+        )
+        sizes = np.maximum(flow.stop - flow.first, 0).astype(np.float64)
+        observes, amounts = (MORTALITY, *names), flow.amounts * run_off.counts
+        yield LegBatch(
+            _step,
+            observes,
+            line.dates,
+            blocks,
+            np.ones((count, 1)),
+            amounts,
+            sizes,
+            currency=run_off.currency,
+        )
+
+
+def _by_date(flow: Flow, switches: Floats) -> Floats:
+    items = [flow.kind == own or own == "total" for own in ITEMS]
+    events = [flow.event == own for own in EVENTS]
+    return columns(np.arange(len(switches)), *switches.T, *events, flow.kind == "expenses", *items)
+
+
+def _shape(flow: Flow, steps: int, count: int) -> Block:
+    table, pattern_of = flow.shape or (np.ones((1, steps + 1)), np.zeros(count, int))
+    return Block((table if flow.event == "start" else ending(table))[..., None], pattern_of)

@@ -1,0 +1,143 @@
+"""Project a run-off by arrays, for each of a few values of the life factors."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from riskmlmc import checks
+from riskmlmc.models.base import Model
+from riskmlmc.numerics.arrays import Floats, Integers, distinct_rows
+from riskmlmc.payoffs.life.death_rates import alike_lives, forces
+from riskmlmc.payoffs.life.kinds import KINDS
+from riskmlmc.payoffs.life.run_off import Flow, RunOff
+from riskmlmc.payoffs.life.survival import MOST_NODES, mean_survival, nodes_for
+
+# Every step is a whole number of months.
+MONTHS = np.arange(12 * (checks.LONGEST_TERM + 1) + 1) / 12
+# So many numbers are held for survival, and so many for each part of the sums, which then stays in
+# the processor's cache.
+SURVIVAL_CELLS, SUM_CELLS = 2**22, 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Values of the life factors at a horizon.
+
+    Attributes
+    ----------
+    mortality, lapse, mass_lapse
+        The index; the log of the multiple of the force of lapse; and the share that leaves at once.
+    """
+
+    horizon: float = 0.0
+    mortality: Floats = field(default_factory=lambda: np.zeros(1))
+    lapse: Floats = field(default_factory=lambda: np.zeros(1))
+    mass_lapse: Floats = field(default_factory=lambda: np.zeros(1))
+
+
+def steepest_slope(run_off: RunOff, model: Model) -> float | None:
+    """The largest slope of a log force in the mortality index, or None if deaths are certain."""
+    slopes = model.mortality_sensitivity(np.arange(checks.LONGEST_TERM + 1.0))
+    is_mortal = any(table for own in run_off.lives for table in own.tables)
+    return float(np.max(np.abs(slopes))) if is_mortal and slopes is not None else None
+
+
+def can_project(run_off: RunOff, model: Model, horizon: float) -> bool:
+    """Whether its mean flows are a known function of the factors at the horizon.
+
+    They are not if they depend on the mortality index of several years before it, or if the law of
+    that index is unknown or too wide for the quadrature.
+    """
+    slope, walk = steepest_slope(run_off, model), model.life_factors.walk
+    if slope is None or walk is None:
+        return slope is None
+    deviation = slope * walk[1] * math.sqrt(run_off.line.dates[-1])
+    return horizon in (0, 1) and nodes_for(deviation) <= MOST_NODES
+
+
+def projected(run_offs: Iterable[RunOff], model: Model, basis: Basis) -> dict[str, Floats]:
+    """Mean flows by kind. Each is by month, mortality index, mass lapse and lapse factor."""
+    shape = len(MONTHS), len(basis.mortality), len(basis.mass_lapse), len(basis.lapse)
+    totals = {kind: np.zeros(shape) for kind in KINDS}
+    for run_off in (own for own in run_offs if own.flows):
+        months = 12 // run_off.line.frequency
+        for flow, sums in _sums(run_off, model, basis):
+            dates = totals[flow.kind][months * (flow.event != "start") :: months]
+            dates[: len(sums)] += sums.reshape(-1, *shape[1:])
+    return totals
+
+
+def _sums(run_off: RunOff, model: Model, basis: Basis) -> Iterator[tuple[Flow, Floats]]:
+    """Parts of each flow's sum over the policies, by step."""
+    line, flows = run_off.line, run_off.flows
+    longest, lives_of = alike_lives(run_off.lives, line)
+    keys = [lives_of, *(own for flow in flows for own in (flow.first, flow.stop))]
+    tables = run_off.lapse_rates, *(flow.shape for flow in flows)
+    keys += [own[1] for own in tables if own is not None]
+    # Policies that differ only in their amounts are projected as one.
+    firsts, like = distinct_rows(list({id(own): own for own in keys}.values()))
+    amounts = [np.bincount(like, flow.amounts * run_off.counts) for flow in flows]
+    stops = np.max([flow.stop[firsts] for flow in flows], axis=0).clip(1)
+    at_once = max(SURVIVAL_CELLS // (line.steps * len(basis.mortality)), 1)
+    width = max(len(basis.mortality), len(basis.lapse) * len(basis.mass_lapse))
+    for first in range(0, len(longest), at_once):
+        members = np.flatnonzero(lives_of[firsts] // at_once == first // at_once)
+        members = members[np.argsort(-stops[members], kind="stable")]
+        steps = int(stops[members[0]])
+        alive = _alive(run_off, longest[first : first + at_once], steps, model, basis)
+        while len(members):
+            steps = int(stops[members[0]])
+            part, members = np.split(members, [max(SUM_CELLS // (steps * width), 64)])
+            rows = firsts[part]
+            own = np.take(alive[: steps + 1], lives_of[rows] - first, axis=1)
+            staying = _staying(run_off, rows, steps, basis)
+            for flow, amount in zip(flows, amounts, strict=True):
+                yield flow, _sum(flow, amount[part], rows, own, staying)
+
+
+def _alive(run_off: RunOff, rows: Integers, steps: int, model: Model, basis: Basis) -> Floats:
+    """The chance of being alive by date, policy and mortality index."""
+    lives = [own.forces(rows, steps, model) for own in run_off.lives]
+    walk = model.life_factors.walk
+    if walk is not None and any(slopes is not None for _, slopes in lives):
+        moving = [(own, np.zeros_like(own) if slopes is None else slopes) for own, slopes in lives]
+        frequency = run_off.line.frequency
+        return mean_survival(moving, frequency, walk, basis.mortality, int(basis.horizon))
+    hazards = np.zeros((steps + 1, len(rows)))
+    for own, _ in lives:
+        hazards[1:] -= np.cumsum(own, axis=1).T
+    return np.broadcast_to(np.exp(hazards)[..., None], (*hazards.shape, len(basis.mortality)))
+
+
+def _staying(run_off: RunOff, rows: Integers, steps: int, basis: Basis) -> Floats:
+    """The chance of not having lapsed by date, policy, and pair of mass lapse and lapse factor."""
+    line, width = run_off.line, len(basis.lapse) * len(basis.mass_lapse)
+    if run_off.lapse_rates is None:
+        return np.ones((steps + 1, len(rows), width))
+    (rates, pattern_of), moved = run_off.lapse_rates, line.first_step_to(basis.horizon)
+    is_exposed = line.start[rows] <= moved
+    firsts, like = distinct_rows([pattern_of[rows], is_exposed])
+    each = forces(rates[pattern_of[rows[firsts]], :steps].T[..., None]) / line.frequency
+    multiples = np.exp(basis.lapse * (np.arange(steps) >= moved)[:, None, None])
+    chances = np.ones((steps + 1, len(firsts), len(basis.mass_lapse), len(basis.lapse)))
+    chances[1:] = np.exp(-np.cumsum(each * multiples, axis=0))[:, :, None]
+    chances[moved + 1 :, is_exposed[firsts]] *= 1 - basis.mass_lapse[:, None]
+    return np.take(chances.reshape(steps + 1, -1, width), like, axis=1)
+
+
+def _sum(flow: Flow, amounts: Floats, rows: Integers, alive: Floats, staying: Floats) -> Floats:
+    """One flow of some policies, by step, mortality index and lapse factors."""
+    first, stop = flow.first[rows], flow.stop[rows]
+    steps = np.arange(min(int(stop.max()), len(alive) - 1))[:, None]
+    weights = np.where((first <= steps) & (steps < stop), amounts, 0.0)
+    if flow.shape is not None:
+        weights *= flow.shape[0][flow.shape[1][rows], : len(steps)].T
+    before, after = slice(len(steps)), slice(1, len(steps) + 1)
+    if flow.event == "death":
+        lives = alive[before] - alive[after]
+    else:
+        lives = alive[before if flow.event == "start" else after]
+    policies = staying[before] - staying[after] if flow.event == "lapse" else staying[before]
+    return np.asarray((lives * weights[..., None]).transpose(0, 2, 1) @ policies)

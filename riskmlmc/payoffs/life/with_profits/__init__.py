@@ -1,0 +1,1 @@
+"""A with-profits fund whose assets, crediting and lapses act on each other."""
