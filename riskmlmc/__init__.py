@@ -37,11 +37,13 @@ from riskmlmc.io.curves.eiopa import read_smith_wilson
 from riskmlmc.io.curves.read import read_curve
 from riskmlmc.io.external.run import ExternalRun
 from riskmlmc.io.external.status import ExternalStatus
+from riskmlmc.io.life.products import read_by_policy_year, read_premium_table
 from riskmlmc.io.life.read import read_generational_table, read_improvement_scale, read_life_table
 from riskmlmc.io.markets.benchmark import BenchmarkStudy, read_benchmark_study
 from riskmlmc.io.markets.matrices import read_correlation, read_transitions
 from riskmlmc.io.markets.quotes import read_quotes
 from riskmlmc.io.output import load_result, save_result, save_table
+from riskmlmc.io.policies.cohorts import read_cohorts
 from riskmlmc.io.policies.read import read_policies
 from riskmlmc.io.run_file import read_run_file
 from riskmlmc.io.tables.account import FileAccount, file_accounts
@@ -286,12 +288,15 @@ __all__ = [
     "martingale_test",
     "price",
     "read_benchmark_study",
+    "read_by_policy_year",
+    "read_cohorts",
     "read_correlation",
     "read_curve",
     "read_generational_table",
     "read_improvement_scale",
     "read_life_table",
     "read_policies",
+    "read_premium_table",
     "read_quotes",
     "read_run_file",
     "read_smith_wilson",

@@ -87,7 +87,8 @@ class Number:
     strict: bool = False
 
     def __call__(self, name: str, value: Any) -> float:
-        if isinstance(value, float | int | Real) and not isinstance(value, bool):
+        kind = type(value)  # The two usual types are far quicker to tell than all real numbers.
+        if kind is float or kind is int or (isinstance(value, Real) and kind is not bool):
             number = float(value)
             at_an_end = self.strict and number in (self.low, self.high)
             if math.isfinite(number) and self.low <= number <= self.high and not at_an_end:

@@ -8,6 +8,7 @@ from pathlib import Path
 from riskmlmc.atomic import make_folder, require_writable, write_whole
 from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
 from riskmlmc.io.example import example_run_file, write_example
+from riskmlmc.io.large_example import write_large_example
 from riskmlmc.io.output import save_result, save_table
 from riskmlmc.io.run_file import read_run_file
 from riskmlmc.report.page import report_page
@@ -34,6 +35,12 @@ def add_to(commands: Commands) -> None:
 
     init = commands.add_parser("init", help="write the example insurer's files, for editing")
     init.add_argument("folder", metavar="DIR")
+    init.add_argument(
+        "--example",
+        choices=("small", "large"),
+        default="small",
+        help="the large one is generated: 100,000 policies, a with-profits fund and 5,000 assets",
+    )
     init.set_defaults(command=_init)
 
 
@@ -75,6 +82,8 @@ def _scr(arguments: argparse.Namespace) -> int:
 
 
 def _init(arguments: argparse.Namespace) -> int:
-    run_file = write_example(arguments.folder)
+    run_file = (write_large_example if arguments.example == "large" else write_example)(
+        arguments.folder
+    )
     print(f"Wrote the example to {run_file.parent}. Edit it, then run: riskmlmc scr {run_file}")
     return SUCCESS

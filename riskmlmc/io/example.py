@@ -1,6 +1,6 @@
 """The example insurer that ships with the package."""
 
-import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from riskmlmc.atomic import PathLike
@@ -19,14 +19,22 @@ def example_run_file() -> Path:
 
 def write_example(folder: PathLike) -> Path:
     """Copy the example into a folder, overwriting nothing. Returns the run file there."""
+    source = example_run_file()
+    return write_files(
+        folder, {name: source.with_name(name).read_bytes() for name in EXAMPLE_FILES}
+    )
+
+
+def write_files(folder: PathLike, contents: Mapping[str, bytes]) -> Path:
+    """Write a run's files into a folder that has none of them. Returns the run file there."""
     target = Path(folder)
-    taken = [name for name in EXAMPLE_FILES if (target / name).exists()]
+    taken = [name for name in contents if (target / name).exists()]
     if taken:
         raise InputError(f"{target} already has {', '.join(taken)}. Choose another folder")
     try:
         target.mkdir(parents=True, exist_ok=True)
-        for name in EXAMPLE_FILES:
-            shutil.copyfile(example_run_file().with_name(name), target / name)
+        for name, content in contents.items():
+            (target / name).write_bytes(content)
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from None
     return target / RUN_FILE_NAME

@@ -19,9 +19,10 @@ from riskmlmc.io import economy_sections as sections
 from riskmlmc.io.curves.read import read_curve
 from riskmlmc.io.files import decode, digests_of_reads, read_bytes
 from riskmlmc.io.life.read import read_generational_table, read_improvement_scale, read_life_table
+from riskmlmc.io.life_sections import with_life_risks, with_tables
 from riskmlmc.io.policies.columns import LABELS
 from riskmlmc.io.policies.mortality import LifeTables, TableChoice
-from riskmlmc.io.policies.positions import NO_DEATHS, one_position
+from riskmlmc.io.policies.positions import NO_DEATHS, ON_DEATH, one_position
 from riskmlmc.io.policies.read import read_policies
 from riskmlmc.io.tables import currencies
 from riskmlmc.io.tables.account import FileAccount, file_accounts
@@ -49,7 +50,7 @@ FORMAT_VERSION = 1
 SECTIONS = [
     *("format", "run", "curve", "extrapolation", "life_table", "market", "mortality", "premia"),
     *("policies", "positions", "shocks", "valuation_date"),
-    *("factors", "correlation", "real_world", "credit", "scenarios"),
+    *("factors", "correlation", "real_world", "credit", "scenarios", "life_risks"),
 ]
 RUN_KEYS = ["rel_rmse", "rmse", "seed", "max_cost", "max_seconds", "threads", "method", "focus"]
 DEFAULT_REL_RMSE = 0.005
@@ -293,6 +294,9 @@ class _Reader:
 
         read, drifting = self._file, self._section("premia", with_premia) or model
         world = self._section("real_world", lambda s: sections.real_world(drifting, s, read))
+        world = (
+            self._section("life_risks", lambda s: with_life_risks(world or drifting, s)) or world
+        )
         events = self._section("credit", lambda s: sections.with_credit(world or drifting, s, read))
         return events or world or drifting
 
@@ -334,6 +338,7 @@ class _Reader:
         if self._market is None and "factors" in self._document:
             return Cash(0.0)  # Its names cannot be checked until the economy's errors are mended.
         # With no tables at all, and not None, a death guarantee is refused.
+        section = with_tables(section, self._file)
         return self._file(
             read_policies, section, life_table=self._life_table or {}, market=self._market
         )
@@ -343,9 +348,9 @@ class _Reader:
         tables = TableChoice(self._life_table, section.pop("table_by", "sex"), self._today)
         parameters = catalogue.parameters(catalogue.maker(kind))
         catalogue.refuse_unknown(section, [*parameters, "quantity", *LABELS, *tables.by])
-        if section.get("death_guarantee") and not tables:
+        if any(map(section.get, ON_DEATH)) and not tables:
             raise InputError(NO_DEATHS, "life_table")
-        return one_position(kind, section, tables)
+        return one_position(kind, with_tables(section, self._file), tables)
 
 
 def _given(function: Callable[..., T], section: Section, **fixed: object) -> T:

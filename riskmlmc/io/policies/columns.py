@@ -18,29 +18,49 @@ from riskmlmc.numerics.arrays import Flags, Floats
 from riskmlmc.payoffs.base import Payoff
 
 # Columns that hold text, and that a row of any class may fill.
-LABELS = ("segment", "sex")
+LABELS = ("segment", "sex", "second_sex")
 DATES = ("birth_date", "issue_date", "maturity_date")
 # What a column may hold besides an argument of a payoff.
 OTHERS = ("contract", "id", "currency", *LABELS, *DATES, "entry_age", "original_term")
-WHOLE_YEARS = ("age", "term", "duration", "deferral")
+# The columns that give a part of a contract's `Expenses`.
+EXPENSE_COLUMNS = {"acquisition_expense": "acquisition", "maintenance_expense": "maintenance"}
+EXPENSE_COLUMNS |= {"expense_inflation": "inflation", "commission_rate": "commission"}
+# Arguments that no cell can hold.
+OBJECTS = ("life_table", "second_life_table", "expenses", "payoff", "positions", "exercise_times")
+# Arguments of life contracts whose names other systems use too. In a file of other classes such a
+# column is somebody else's, and a name that is only near one is no mistake.
+OF_LIFE_PRODUCTS = (
+    *("sum_assured", "maturity_benefit", "premium", "single_premium", "premium_term", "load"),
+    *("surrender_value", "surrender_charge", "cover_charge", "roll_up", "ratchet", "in_advance"),
+    *("second_age", "second_sex", "reversion", *EXPENSE_COLUMNS),
+)
+WHOLE_YEARS = ("age", "term", "duration", "deferral", "premium_term", "second_age")
+# Among the hidden, a column that is only called "premium". A savings policy's may be long paid.
+BARE_PREMIUM = "a bare premium"
 # Above these a bare number is more likely to be in percent.
 LARGEST_USUAL = {"guaranteed_rate": 0.1, "fee": 0.1, "indexation": 0.15, "coupon_rate": 0.2}
-LARGEST_USUAL |= {"fixed_rate": 0.2, "margin": 0.15, "fixing": 0.2}
-FLAGS = {"true": 1.0, "false": 0.0}
+LARGEST_USUAL |= {"fixed_rate": 0.2, "margin": 0.15, "fixing": 0.2, "roll_up": 0.15}
+LARGEST_USUAL |= {"load": 0.5, "expense_inflation": 0.15}
+FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0}
 
 
 def quantities() -> list[str]:
     """Everything that a cell can hold."""
-    kinds = catalogue.classes(Payoff).values()
-    names = dict.fromkeys(
-        [*OTHERS, *(n for kind in kinds for n in catalogue.parameters(catalogue.maker(kind)))]
+    each = (
+        catalogue.parameters(catalogue.maker(own)) for own in catalogue.classes(Payoff).values()
     )
-    return [n for n in names if n not in ("life_table", "payoff", "positions", "exercise_times")]
+    arguments = (name for own in each if "cohorts" not in own for name in own)  # A fund is no row.
+    return [n for n in dict.fromkeys([*OTHERS, *EXPENSE_COLUMNS, *arguments]) if n not in OBJECTS]
 
 
 def may_default(quantity: str) -> bool:
     """Whether `defaults` may give a quantity, as it may an argument, a class or a label."""
-    return quantity in ("contract", *LABELS) or quantity not in OTHERS
+    return quantity in ("contract", *LABELS) or quantity not in (*OTHERS, *EXPENSE_COLUMNS)
+
+
+def default_names() -> list[str]:
+    """All that `defaults` and a product may give."""
+    return [*filter(may_default, quantities()), "expenses", "premium_type"]
 
 
 def known_names() -> dict[str, str]:
@@ -86,8 +106,11 @@ class Layout(dict[str, int]):
     ) -> None:
         super().__init__({name: table.column(own, "columns") for name, own in chosen.items()})
         self.table, self.chosen, self.hidden = table, set(chosen), set(hidden)
+        names_to_ignore = [ignore] if isinstance(ignore, str) else ignore
         self.ignored = {
-            n for name in ignore for n in table.find(name) or [table.column(name, "ignore")]
+            n
+            for name in names_to_ignore
+            for n in table.find(name) or [table.column(name, "ignore")]
         }
         for column in self.ignored:
             table.use(column, "ignored")
@@ -96,6 +119,8 @@ class Layout(dict[str, int]):
             name = header.named_in(names, DIMENSIONS)
             if name in ("maturity", "term") and dates.holds_dates(table, column):
                 name = "maturity_date"
+            if name == "premium" and BARE_PREMIUM in hidden and header.key == key_of(name):
+                continue
             if (
                 name
                 and name not in (*chosen, *hidden)
@@ -129,7 +154,7 @@ class Layout(dict[str, int]):
         absent = {
             key_of(n): n
             for n in quantities()
-            if n not in (*self, *defaults, *self.hidden) and may_default(n)
+            if n not in (*self, *defaults, *self.hidden, *OF_LIFE_PRODUCTS) and may_default(n)
         }
         for column in set(self.table.unused) - set(self.values()):
             for near in difflib.get_close_matches(self.table.headers[column].key, absent, 1, 0.85):

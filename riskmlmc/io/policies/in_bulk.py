@@ -1,15 +1,16 @@
 """Build a million payoffs without running each one's checks.
 
 A class may set ``_checks_ranges``, by which it says that its checks of its `float` fields are
-ranges, each by itself. Then a few rows prove the rest: one for each set of values of the other
-fields, and those at the ends of each range. Any other class is built row by row.
+ranges, each by itself, but for any that it names as ``_interdependent``. Then a few rows prove the
+rest: one for each set of values of the other fields, and those at the ends of each range. Any other
+class is built row by row.
 """
 
 import dataclasses
 from collections import deque
 from collections.abc import Iterable, Mapping
 from itertools import repeat
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -31,13 +32,17 @@ class Builder:
     ) -> None:
         self._kind, self._count, self._columns, self._fixed = kind, count, columns, fixed
         self.failures: dict[int, InputError] = {}
+        self._is_first = True
 
     def build(self) -> list[Any]:
         """One for each row. If there are `failures`, the list is of no use."""
         if not vars(self._kind).get("_checks_ranges"):
             return list(map(self._one, range(self._count)))
         fields = dataclasses.fields(self._kind)
-        floats = (field.name for field in fields if field.type is float)
+        apart = getattr(self._kind, "_interdependent", ())
+        floats = (
+            f.name for f in fields if float in (f.type, *get_args(f.type)) and f.name not in apart
+        )
         ranged = [n for n in floats if n in self._columns and self._columns[n].dtype == np.float64]
         others = [_comparable(own) for name, own in self._columns.items() if name not in ranged]
         firsts, like = distinct_rows([np.zeros(self._count), *others])
@@ -57,9 +62,11 @@ class Builder:
             )
         if self.failures:
             return []
-        for name in (field.name for field in fields if field.name not in ranged):
-            values[name] = as_objects([getattr(own, name) for own in models])[like]
-        return assembled(self._kind, self._count, {f.name: values[f.name] for f in fields})
+        for field in (own for own in fields if own.name not in ranged):
+            found = [getattr(own, field.name) for own in models]
+            if any(own is not field.default for own in found):  # The class has the default.
+                values[field.name] = as_objects(found)[like]
+        return assembled(self._kind, self._count, values)
 
     def _try_ends(self, values: Cells) -> None:
         """Build rows from each end of a range inwards, until one is sound."""
@@ -72,10 +79,14 @@ class Builder:
         if len(self.failures) >= MOST_FAILURES:
             return None
         try:
-            return self._kind(**self._fixed, **{n: c.item(row) for n, c in self._columns.items()})
+            built = self._kind(**self._fixed, **{n: c.item(row) for n, c in self._columns.items()})
         except InputError as error:
             self.failures[row] = error
             return None
+        if self._is_first and vars(self._kind).get("_checks_ranges"):
+            # In their checked form the fixed arguments are shared, and quicker to check again.
+            self._fixed, self._is_first = {n: getattr(built, n) for n in self._fixed}, False
+        return built
 
 
 def _comparable(column: Cells) -> Cells:

@@ -2,7 +2,8 @@
 
 The age is the one given, or else from the date of birth, or else the age at entry plus the time in
 force. The term is the one given, or else from the maturity date, or else the original term less
-the time in force. Where a row has two of these, they must agree to a year.
+the time in force. Where a row has two of these, they must agree to a year. For future business
+both are those at its issue.
 """
 
 import datetime
@@ -23,8 +24,8 @@ FURTHEST_MATURITY = 90
 
 def to_whole_years(name: str, years: Floats) -> Floats:
     """The nearest whole year. A half counts as passed, and a term that is running is at least 1."""
-    if name in ("term", "deferral"):
-        return np.maximum(np.ceil(years - 0.5), (years > 0) & (name == "term"))
+    if name in ("term", "deferral", "premium_term"):
+        return np.maximum(np.ceil(years - 0.5), (years > 1e-9) & (name == "term"))
     return np.floor(years + 0.5)
 
 
@@ -34,10 +35,13 @@ def bring_to_date(
     today: datetime.date | None,
     date_format: str | None,
     given: Collection[str],
+    future: bool = False,
+    last_day: bool = False,
 ) -> None:
     """Replace dates, ages at entry and original terms in `figures` by ages, terms and durations.
 
     `given` are the arguments that need no column. A date of birth also gives the figure "born".
+    A date of issue may be in the `future`, and a policy on its `last_day` may still be in force.
     """
     table, entry, original = (
         layout.table,
@@ -64,8 +68,15 @@ def bring_to_date(
         months = replace(months, filled=months.filled & (months.values != 0))
     elapsed = _first_of(layout, "time in force", months, dated.get("issue_date"))
     if elapsed:
-        problem = "the policy starts after the valuation date"
-        table.fault(elapsed.values < 0, elapsed.column, problem)
+        is_later, is_stated = elapsed.values < 0, months.filled if months else False
+        problem = "the policy starts after the valuation date. If so, give future_business=True"
+        table.fault(is_later & ~np.asarray(is_stated | future), elapsed.column, problem)
+        if (is_later := is_later & table.live).any():
+            table.account.notes.append(f"Future business: {is_later.sum():,} rows")
+        for name, sign in (("maturity_date", 1), ("birth_date", -1)):
+            if own := dated.get(name):
+                waiting = np.where(is_later, elapsed.values, 0.0)
+                dated[name] = replace(own, values=own.values + sign * waiting)
     elif entry and "age" not in known and "age" not in dated and "birth_date" not in dated:
         table.account.warnings.append(
             "it has ages at entry, and no date of issue or time in force. So all start today"
@@ -77,7 +88,7 @@ def bring_to_date(
         _moved(original, elapsed, -1, "term" in figures or "maturity_date" in dated),
     )
     if left:
-        ended = (left.values <= 0) & left.rounds
+        ended = (left.values <= -1e-9 * last_day) & left.rounds
         table.fault(ended, left.column, "it has matured by the valuation date")
     moved = _moved(entry, elapsed, 1, "age" in figures or "birth_date" in dated)
     age = _first_of(layout, "age", figures.get("age"), dated.get("birth_date"), moved)
@@ -126,7 +137,7 @@ def _moved(start: Figure | None, elapsed: Figure | None, sign: int, spare: bool)
     """A figure at issue, as it stands today. With no time in force it serves unless `spare`."""
     if start is None or elapsed is None:
         return None if spare or start is None else replace(start, is_named=False)
-    values = start.values + sign * elapsed.values
+    values = start.values + sign * elapsed.values.clip(0)
     return Figure(values, start.filled & elapsed.filled, start.column, rounds=True)
 
 

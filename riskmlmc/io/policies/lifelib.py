@@ -1,21 +1,39 @@
-"""lifelib's savings model points, as `UnitLinked`."""
+"""lifelib's model points: savings as `UnitLinked`, and term assurance as `Assurance`."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from riskmlmc import checks
 from riskmlmc.io.policies.columns import Layout
 from riskmlmc.io.policies.in_force import Figures
 from riskmlmc.io.tables.table import Table
 
 NAMES = ("premium_pp", "sum_assured", "policy_term", "policy_count", "age_at_entry")
-WHOLE_LIFE_TERM = 9999
+TERM_NAMES = (*NAMES[1:], "duration_mth")
+# Its models move month by month, and a regular premium is that of a month.
+FREQUENCY = 12
 GUARANTEES = ("maturity_guarantee", "death_guarantee")
 
 
 def is_savings(table: Table) -> bool:
     """Whether a table has their columns."""
     return all(map(table.find, NAMES))
+
+
+def is_term(table: Table) -> bool:
+    """Whether a table has the columns of its term assurances, and names no class."""
+    return all(map(table.find, TERM_NAMES)) and not (is_savings(table) or table.find("contract"))
+
+
+def choose_product_columns(layout: Layout) -> None:
+    """For products that say whether premium_pp is single or regular, as in CashValue_ME."""
+    table = layout.table
+    names = {"death_guarantee": "sum_assured", "account_value": "av_pp_init", "premium": NAMES[0]}
+    for name, theirs in names.items():
+        for column in table.find(theirs)[:1]:
+            if name not in layout and column not in (*layout.values(), *layout.ignored):
+                layout[name] = column
 
 
 def choose_guarantee(layout: Layout) -> None:
@@ -49,6 +67,10 @@ def add_account(figures: Figures, layout: Layout) -> None:
         column = account.column if (is_new & table.live).any() else column
         account = replace(account, values=values, filled=account.filled | ~is_new, column=column)
     figures["account_value"] = account
+    if terms := figures.get("term"):
+        problem = "premium_pp may be regular. Give products= with a premium_type, or leave"
+        for_life = terms.values > checks.LONGEST_TERM
+        table.fault(for_life, terms.column, f"{problem} whole-life policies out with where=")
     if duration:
         problem = "the policy is in force, and av_pp_init has no account. Map one with columns="
         table.fault(in_force & is_new, duration.column, problem)

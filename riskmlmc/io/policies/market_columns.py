@@ -7,7 +7,15 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.io import catalogue
-from riskmlmc.io.policies.columns import Figure, Layout, known_names
+from riskmlmc.io.policies.columns import (
+    BARE_PREMIUM,
+    EXPENSE_COLUMNS,
+    OF_LIFE_PRODUCTS,
+    Figure,
+    Layout,
+    known_names,
+)
+from riskmlmc.io.policies.products import contracts_named
 from riskmlmc.io.tables import currencies
 from riskmlmc.io.tables.headers import key_of
 from riskmlmc.io.tables.sheets import text_of
@@ -15,6 +23,8 @@ from riskmlmc.io.tables.table import Table
 from riskmlmc.models.economy.economy import Economy
 from riskmlmc.models.economy.factors import Inflation, Lognormal, Rates, Spread
 from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.life.mix import currency_of
+from riskmlmc.payoffs.life.unit_linked import UnitLinked
 
 # Arguments that are names, of which a cell may be empty, and the kind of factor that each names.
 NAMES: dict[str, Any] = {"credit": Spread, "underlying": Lognormal, "inflation": Inflation}
@@ -24,21 +34,16 @@ OF_RATE_PRODUCTS = ("fixed_rate", "start", "floating_frequency", "margin", "fixi
 PAYERS = ("pay", "payer", "payfixed", "payfix")
 
 
-def foreign_to(table: Table, contract: object, economy: Economy | None) -> set[str]:
+def foreign_to(table: Table, contracts: list[Any], economy: Economy | None) -> set[str]:
     """The arguments that no column is taken for by its name alone."""
-    known = known_names()
-    columns = (
-        own
-        for own, h in zip(table.columns, table.headers, strict=True)
-        if known.get(h.key) == "contract"
-    )
-    named = {key_of(str(text)) for own in columns for text in own.texts_in(table.live)[:100]}
-    kinds = [
-        kind
-        for name, kind in catalogue.classes(Payoff).items()
-        if key_of(name) in {*named, key_of(str(contract))}
-    ]
-    hidden = set(OF_RATE_PRODUCTS) - _arguments(kinds)
+    named = contracts_named(table, contracts, known_names())
+    kinds = [kind for name, kind in catalogue.classes(Payoff).items() if key_of(name) in named]
+    taken = _arguments(kinds)
+    taken |= {*EXPENSE_COLUMNS} if "expenses" in taken else set()
+    taken |= {"second_sex"} if "second_age" in taken else set()
+    hidden = {*OF_RATE_PRODUCTS, *OF_LIFE_PRODUCTS} - taken
+    if not _arguments(own for own in kinds if own is not UnitLinked) & {"premium"}:
+        hidden.add(BARE_PREMIUM)
     if economy is None:
         users = (kind for kind in kinds if not kind.__module__.startswith("riskmlmc."))
         hidden |= NAMES.keys() - {"currency"} - _arguments(users)
@@ -118,7 +123,7 @@ def misfit(payoff: Payoff, currency: str | None, economy: Economy) -> str | None
     on_an_index = hasattr(payoff, "underlying")
     name = getattr(payoff, "underlying", None)
     try:
-        own = (economy.currency_of(name) if on_an_index else None) or economy.currency
+        own = (currency_of(name, economy) if on_an_index else None) or economy.currency
     except checks.InputError as error:
         return str(error)
     if currency in (None, own):

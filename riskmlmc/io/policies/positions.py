@@ -1,5 +1,6 @@
 """Turn the figures of a table's rows into payoffs, one class at a time."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,22 +9,26 @@ import numpy as np
 from riskmlmc import checks
 from riskmlmc.checks import InputError
 from riskmlmc.io import catalogue
-from riskmlmc.io.policies.columns import LABELS, WHOLE_YEARS, Layout
+from riskmlmc.io.policies import life_columns as life
+from riskmlmc.io.policies.columns import EXPENSE_COLUMNS, LABELS, WHOLE_YEARS, Figure, Layout
 from riskmlmc.io.policies.in_bulk import Builder, as_objects, assembled
-from riskmlmc.io.policies.in_force import Figures, to_whole_years
-from riskmlmc.io.policies.lifelib import WHOLE_LIFE_TERM
+from riskmlmc.io.policies.in_force import Figures
 from riskmlmc.io.policies.market_columns import NAMES, check_currencies, check_swaps
 from riskmlmc.io.policies.mortality import TableChoice
+from riskmlmc.io.policies.products import WHOLE_LIFE_CODES, Products, with_whole_life
 from riskmlmc.io.tables.sheets import Cells, text_of
 from riskmlmc.io.tables.vocabulary import DIMENSIONS
 from riskmlmc.models.economy.economy import Economy
-from riskmlmc.numerics.arrays import Flags, distinct_rows
+from riskmlmc.numerics.arrays import Flags, Floats, distinct_rows
 from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.life.premiums import PremiumTable
 from riskmlmc.payoffs.portfolio import Position
 
 # An argument that no row of a class fills may come from a quantity that the class does not take.
 STAND_INS = {"amount": "value", "term": "maturity", "maturity": "term"}
+ON_DEATH = "death_guarantee", "sum_assured"
 NO_DEATHS = "death guarantees need a life_table. Without one nobody dies, so they cost nothing"
+NO_PREMIUMS = "the assurances have no premium. Give a column, premium_table=, or 0 in defaults="
 
 
 class Positions:
@@ -33,41 +38,49 @@ class Positions:
         self,
         layout: Layout,
         figures: Figures,
-        defaults: Mapping[str, Any],
+        products: Products,
         tables: TableChoice,
         economy: Economy | None,
+        instalments: int = 1,
     ) -> None:
+        """A regular premium's cell is paid this many `instalments` a year."""
         self._layout, self._table, self._figures = layout, layout.table, figures
-        self._defaults, self._tables, self._economy = defaults, tables, economy
+        self._products, self._tables, self._economy = products, tables, economy
+        self._defaults, self._instalments = products.defaults, instalments
         self._payoffs = np.empty(len(self._table.live), object)
         self._taken = {name: np.zeros_like(self._table.live) for name in figures}
 
-    def read(self, contract: str | None) -> list[Payoff]:
+    def read(self, contract: str | type | None) -> list[Payoff]:
         """In the rows' order. Faults are noted in the table, and then the list is of no use."""
-        classes = self._classes(contract)
-        for kind, rows in classes.items():
-            self._build(kind, rows)
-        counts = ", ".join(f"{rows.sum():,} {kind.__name__}" for kind, rows in classes.items())
-        self._table.account.notes.append(f"Rows by class: {counts}")
-        self._hold()
+        counts: Counter[str] = Counter()
+        for sold, defaults in self._products.rows(self._layout):
+            self._defaults = defaults
+            named = self._defaults.get("contract") if self._products else None
+            for kind, rows in self._classes(named or contract, sold).items():
+                self._build(kind, rows)
+                counts[kind.__name__] += int(rows.sum())
+            self._hold(sold)
+        listed = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+        self._table.account.notes.append(f"Rows by class: {listed}")
         self._account()
         return list(self._payoffs[self._table.live])
 
-    def _classes(self, contract: str | None) -> dict[type, Flags]:
-        table, number = self._table, self._layout.get("contract")
-        usual = None if contract is None else catalogue.named(Payoff, contract, "contract")
+    def _classes(self, contract: str | type | None, sold: Flags) -> dict[type, Flags]:
+        table, number, usual = self._table, self._layout.get("contract"), contract
+        if not (usual is None or isinstance(usual, type)):
+            usual = catalogue.named(Payoff, usual, "contract")
         if number is None:
             if usual is None:
                 problem = (
                     "there is no 'contract' column. Give contract=, as in contract='UnitLinked'"
                 )
                 raise table.error(problem, "contract")
-            return {usual: table.live}
+            return {usual: sold}
         column, classes = table.columns[number], dict[type, Flags]()
         column.refuse_errors()
         table.use(number, "contract")
-        for code in column.codes_in(table.live)[:100]:
-            name, rows = text_of(column.distinct[code]), table.live & (column.codes == code)
+        for code in column.codes_in(sold)[:100]:
+            name, rows = text_of(column.distinct[code]), sold & (column.codes == code)
             try:
                 kind = catalogue.named(Payoff, name, "contract") if name else usual
                 if kind is None:
@@ -75,28 +88,40 @@ class Positions:
                 classes[kind] = classes.get(kind, rows) | rows
             except InputError as error:
                 table.fault(rows, number, str(error))
-        unknown = table.live & ~np.any([table.faulty, *classes.values()], axis=0)
+        unknown = sold & ~np.any([table.faulty, *classes.values()], axis=0)
         table.fault(unknown, number, "the column has too many names to be classes")
         return classes
 
     def _build(self, kind: type, rows: Flags) -> None:
         table, parameters = self._table, catalogue.parameters(catalogue.maker(kind))
         fixed = {name: value for name, value in self._defaults.items() if name in parameters}
+        if isinstance(fixed.get("premium"), PremiumTable) and "sum_assured" not in parameters:
+            del fixed["premium"]
         columns, places = {}, {}
+        is_stepped = "life_table" in parameters and "frequency" in parameters
+        steps = life.steps_a_year(
+            self._figures if is_stepped else {}, fixed if is_stepped else {}, len(rows)
+        )
         for name in parameters:
             if (source := self._source(name, parameters, rows)) is not None:
-                columns[name] = self._argument(name, source, rows, fixed)
+                columns[name] = self._argument(name, source, rows, fixed, steps)
                 places[name] = self._figures[source].column
+        if "expenses" in parameters:
+            self._add_life_arguments(parameters, rows, columns, fixed)
         self._refuse_others(kind, rows)
         if "fixed_rate" in parameters:
             check_swaps(self._layout, self._figures, rows, places.get("maturity"))
         if "life_table" in parameters and self._tables:
             columns["life_table"] = self._life_tables(rows, columns.get("age", fixed.get("age")))
-        elif np.any(np.nan_to_num(columns.get("death_guarantee", np.zeros(len(rows))))[rows]):
+            if (ages := columns.get("second_age", fixed.get("second_age"))) is not None:
+                columns["second_life_table"] = self._life_tables(rows, ages, is_second=True)
+        for name in (own for own in ON_DEATH if own in columns and not self._tables):
+            if not (is_covered := rows & (columns[name] > 0)).any():
+                continue
             if self._tables.is_required:
-                first = np.argmax(rows & (columns["death_guarantee"] > 0))
-                table.fault(np.arange(len(rows)) == first, places["death_guarantee"], NO_DEATHS)
-            table.account.warnings += [NO_DEATHS] * (not self._tables.is_required)
+                table.fault(np.arange(len(rows)) == np.argmax(is_covered), places[name], NO_DEATHS)
+            elif NO_DEATHS not in table.account.warnings:
+                table.account.warnings.append(NO_DEATHS)
         for name in (n for n, needed in parameters.items() if needed and n not in columns | fixed):
             table.fault(rows, None, f"{kind.__name__} needs {name}{self._hint(name)}")
         sound = np.flatnonzero(rows & ~table.faulty)
@@ -111,6 +136,33 @@ class Positions:
                 check_currencies(table, self._figures, kind, built, sound, self._economy)
         self._refuse({int(sound[n]): own for n, own in builder.failures.items()}, places)
 
+    def _add_life_arguments(
+        self, parameters: Mapping[str, bool], rows: Flags, columns: dict[str, Any], fixed: Any
+    ) -> None:
+        """Those that are not just a column's cells."""
+        table, kind = self._table, self._defaults.get("premium_type")
+        if (own := life.expenses_of(table, self._figures, rows, fixed.get("expenses"))) is not None:
+            columns["expenses"], _ = own, fixed.pop("expenses", None)
+            for name in self._taken.keys() & EXPENSE_COLUMNS:
+                self._taken[name] |= rows
+        if "premium" in columns and kind == "single":
+            if "single_premium" in columns | fixed:
+                table.fault(rows, None, "it has both a single_premium and a premium of that type")
+            columns["single_premium"] = columns.pop("premium")
+        elif "premium" in columns and self._instalments > 1:
+            if kind is None:
+                table.fault(rows, None, "its product needs a premium_type, 'single' or 'regular'")
+            columns["premium"] = columns["premium"] * self._instalments
+        rates = self._defaults.get("premium")
+        if isinstance(rates, PremiumTable) and "sum_assured" in parameters:
+            stated = self._figures.get("premium")
+            tabled = rows & ~stated.filled if "premium" in columns and stated else rows
+            found = life.tabled_premiums(table, rates, fixed | columns, tabled)
+            columns["premium"] = np.where(tabled, found, columns.get("premium", 0.0)).astype(float)
+            fixed.pop("premium", None)
+        elif "sum_assured" in parameters and not {"premium", "single_premium"} & {*columns, *fixed}:
+            table.account.warnings += [NO_PREMIUMS] * (NO_PREMIUMS not in table.account.warnings)
+
     def _source(self, name: str, parameters: Mapping[str, bool], rows: Flags) -> str | None:
         """The figure that gives an argument to a class's rows, if any of them has it."""
         other = STAND_INS.get(name) if parameters[name] and name not in self._defaults else None
@@ -119,27 +171,41 @@ class Positions:
                 return own
         return None
 
-    def _argument(self, name: str, source: str, rows: Flags, fixed: dict[str, Any]) -> Cells:
+    def _argument(
+        self, name: str, source: str, rows: Flags, fixed: dict[str, Any], steps: Floats
+    ) -> Cells:
         figure, table = self._figures[source], self._table
         self._taken[source] |= rows
         values, gaps = figure.values, rows & ~figure.filled
         if name in WHOLE_YEARS and np.any(figure.rounds):
-            whole = np.where(figure.rounds, to_whole_years(name, values), values)
+            each = steps if name != "second_age" else np.ones_like(steps)
+            whole = np.where(
+                figure.rounds, life.on_steps(name, values, each, self._figures), values
+            )
+            is_monthly = bool((steps[rows] > 1).any())
             if count := int((abs(whole - values)[rows] > 1e-9).sum()):
-                table.account.notes.append(f"{name} is rounded to whole years in {count:,} rows")
+                to = "that of the last anniversary" if name == "age" else "whole steps"
+                to = to if is_monthly else "whole years"
+                table.account.notes.append(f"{name} is rounded to {to} in {count:,} rows")
             values = whole
+        if name == "term" and (for_life := rows & self._is_for_life(figure)).any():
+            values = life.with_gaps(values, for_life, None)
         if name in NAMES and name not in fixed:
             return values
-        if name not in fixed:
+        if name == "reversion" and name not in fixed and "second_age" in self._figures:
+            is_single = ~self._figures["second_age"].filled
+            values, gaps = np.where(gaps & is_single, 1.0, values), gaps & ~is_single
+        if name not in fixed and name not in life.MAY_BE_EMPTY:
             problem = "the cell is empty, unlike in other rows. Fill it, or give defaults="
             table.fault(gaps, figure.column, problem)
             return values
-        default = fixed.pop(name)
-        if gaps.any():
+        default = fixed.pop(name, None)
+        if gaps.any() and name in self._defaults:
             table.account.notes.append(f"{name} is {default} by default in {table.rows_text(gaps)}")
-            is_number = isinstance(default, int | float) and not isinstance(default, bool)
-            values = np.where(gaps, default if is_number else as_objects([default]), values)
-        return values
+        return life.with_gaps(values, gaps, default) if gaps.any() else values
+
+    def _is_for_life(self, term: Figure) -> Flags:
+        return np.isin(self._table.columns[term.column].bare, WHOLE_LIFE_CODES)
 
     def _refuse_others(self, kind: type, rows: Flags) -> None:
         for name, own in self._figures.items():
@@ -167,15 +233,18 @@ class Positions:
         column.refuse_errors()
         return [text_of(cell) or default for cell in column.distinct], column.codes, number
 
-    def _life_tables(self, rows: Flags, ages: Any) -> Cells:
+    def _life_tables(self, rows: Flags, ages: Any, is_second: bool = False) -> Cells:
         table, choice = self._table, self._tables
-        labels = [self._labels(name) for name in choice.by]
+        names = ["second_sex" if is_second and own == "sex" else own for own in choice.by]
+        labels = [self._labels(name) for name in names]
         places = {n: own[2] for n, own in zip(choice.by, labels, strict=True) if own[2] is not None}
         for column in places.values():
             table.use(column, "chooses the life table")
         nothing = np.full(len(rows), np.nan)
         born = self._figures["born"].values if "born" in self._figures else nothing
         ages = np.broadcast_to(np.asarray(ages, float), len(rows))
+        if is_second:
+            born, rows = nothing, rows & ~np.isnan(ages)
         firsts, like = distinct_rows([born, ages, *(codes for _, codes, _ in labels)])
         found, errors = np.empty(len(firsts), object), {}
         for number in np.unique(like[rows]).tolist():
@@ -186,30 +255,25 @@ class Positions:
                     own, ages[row], None if np.isnan(born[row]) else born[row]
                 )
             except InputError as error:
-                errors[number] = error
+                text = str(error).replace("sex", "second_sex", is_second)
+                errors[number] = InputError(text, error.argument)
         for argument in {error.argument for error in errors.values()}:
             bad = np.isin(like, [n for n, error in errors.items() if error.argument == argument])
             table.fault(rows & bad, places.get(argument or ""), lambda n: str(errors[like[n]]))
-        return np.asarray(found[like])
+        return np.where(rows, found[like], as_objects([None]))
 
     def _refuse(self, failures: Mapping[int, InputError], places: Mapping[str, int]) -> None:
-        terms = self._figures.get("term")
-
         def problem(row: int) -> str:
             if failures[row].argument == "age" and "age" not in places:
                 return f"{failures[row]}{self._hint('age')}"
-            whole_life = terms and terms.values[row] > WHOLE_LIFE_TERM - checks.LONGEST_TERM
-            is_term = whole_life and failures[row].argument == "term"
-            return f"{failures[row]}" + ". Leave whole-life policies out with where=" * bool(
-                is_term
-            )
+            return str(failures[row])
 
         for argument in {error.argument or "" for error in failures.values()}:
             rows = np.zeros_like(self._table.live)
             rows[[n for n, error in failures.items() if (error.argument or "") == argument]] = True
             self._table.fault(rows, places.get(argument), problem)
 
-    def _hold(self) -> None:
+    def _hold(self, sold: Flags) -> None:
         """Put the rows that have a quantity or a segment into a `Position`."""
         table, figure = self._table, self._figures.get("quantity")
         texts, codes, number = self._labels("segment")
@@ -229,7 +293,7 @@ class Positions:
             )
             table.fault(np.isinf(quantities), figure.column, "quantity must be a finite number")
             self._taken["quantity"] |= table.live
-        held &= table.live
+        held &= sold
         fields = {"payoff": self._payoffs, "quantity": quantities, "segment": segments}
         own = {name: values[held].tolist() for name, values in fields.items()}
         self._payoffs[held] = as_objects(assembled(Position, int(held.sum()), own))
@@ -267,8 +331,14 @@ def one_position(kind: type, values: dict[str, Any], tables: TableChoice) -> Pay
     """A payoff of this class, in a `Position` if the values have a quantity or a segment."""
     held = {name: values.pop(name) for name in ("quantity", "segment") if name in values}
     labels = [values.pop(name, None) for name in tables.by]
+    second = values.pop("second_sex", None)
+    values = with_whole_life(values)
     values.pop("sex", None)
     if "life_table" in catalogue.parameters(catalogue.maker(kind)) and tables:
         values.setdefault("life_table", tables.table(labels, values.get("age"), None))
+        if (age := values.get("second_age")) is not None:
+            pairs = zip(tables.by, labels, strict=True)
+            theirs = [second if name == "sex" else own for name, own in pairs]
+            values.setdefault("second_life_table", tables.table(theirs, age, None))
     payoff: Payoff = catalogue.build(catalogue.maker(kind), values)
     return Position(payoff, **held) if held else payoff

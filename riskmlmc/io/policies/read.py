@@ -8,12 +8,20 @@ from riskmlmc import checks
 from riskmlmc.io import catalogue
 from riskmlmc.io.files import looks_misread
 from riskmlmc.io.policies import lifelib
-from riskmlmc.io.policies.columns import DATES, LABELS, Layout, known_names, may_default, quantities
+from riskmlmc.io.policies.columns import (
+    BARE_PREMIUM,
+    DATES,
+    LABELS,
+    Layout,
+    known_names,
+    quantities,
+)
 from riskmlmc.io.policies.in_bulk import assembled
 from riskmlmc.io.policies.in_force import bring_to_date
 from riskmlmc.io.policies.market_columns import NAMES, foreign_to, name_figures, with_currencies
 from riskmlmc.io.policies.mortality import LifeTables, TableChoice
 from riskmlmc.io.policies.positions import Positions
+from riskmlmc.io.policies.products import Products, checked_defaults
 from riskmlmc.io.policies.totals import leave_out_totals
 from riskmlmc.io.tables import currencies, layouts
 from riskmlmc.io.tables.dates import one_date
@@ -22,9 +30,10 @@ from riskmlmc.io.tables.table import Table
 from riskmlmc.io.tables.vocabulary import DIMENSIONS
 from riskmlmc.io.tables.workbook import Source, Workbook
 from riskmlmc.models.base import Model
+from riskmlmc.payoffs.life.premiums import PremiumTable
 from riskmlmc.payoffs.portfolio import Portfolio
 
-TEXTS = ("contract", "id", "currency", *LABELS, *DATES)
+TEXTS = ("contract", "product", "id", "currency", *LABELS, *DATES)
 
 
 def read_policies(
@@ -45,13 +54,17 @@ def read_policies(
     decimal: str | None = None,
     encoding: str | None = None,
     market: Model | None = None,
+    products: Mapping[Any, Mapping[str, object]] | None = None,
+    product_by: str | None = None,
+    premium_table: PremiumTable | None = None,
+    future_business: bool = False,
 ) -> Portfolio:
     """Read model points or assets from a text or Parquet file, a workbook or a DataFrame.
 
     Each row is one payoff. A ``contract`` column names its class, the other columns have the
     names of that class's arguments or their usual synonyms, ``quantity`` scales it and ``segment``
-    labels it. An argument that no row of the class fills takes its default. lifelib's savings model
-    points are read as `UnitLinked`. `file_accounts` shows how the file was understood.
+    labels it. An argument that no row of the class fills takes its default. lifelib's model points
+    are known by their columns. `file_accounts` shows how the file was understood.
 
     Parameters
     ----------
@@ -63,7 +76,9 @@ def read_policies(
     columns
         The file's column for an argument, as in ``{"account_value": "Fund"}``. Other keys are
         ``birth_date``, ``issue_date``, ``maturity_date``, ``entry_age``, ``original_term``,
-        ``sex``, ``currency`` and ``id``.
+        ``sex``, ``second_sex``, ``currency`` and ``id``, and the parts of `Expenses`:
+        ``acquisition_expense``, ``maintenance_expense``, ``expense_inflation`` and
+        ``commission_rate``.
     where
         Read only rows with this value, or one of these values: ``{"spec_id": ["A", "B"]}``.
     defaults
@@ -74,7 +89,7 @@ def read_policies(
     table_by
         The column of that label. With several columns the tables' keys are tuples, or are nested.
     valuation_date
-        The day at which dates become ages and terms. Those are rounded to the nearest whole year.
+        The day at which dates become ages and terms. Those are rounded to the nearest step.
     date_format
         How dates are spelled, such as ``"%d/%m/%Y"``, or ``"excel"`` for counts of days.
     units
@@ -89,6 +104,17 @@ def read_policies(
         The `Economy` that will value the book. Only with it are the columns ``currency``,
         ``credit``, ``issuer``, ``underlying`` and ``inflation`` read, and checked against its
         names. Their cells may be empty, and each row's amounts are in its own currency.
+    products
+        `defaults` for each product, by its name: ``{"T1": {"contract": "Assurance", "lapse_rate":
+        [0.1, 0.05], "expenses": ...}}``. In either, ``premium_type`` of ``"single"`` makes the
+        column ``premium`` the single one, and a `term` of ``"life"`` is None.
+    product_by
+        The column of those names. By default it is called ``product``, ``spec_id`` or the like.
+    premium_table
+        The rates for each `Assurance` that has no premium of its own. A product may have another as
+        its ``premium``.
+    future_business
+        Whether a date of issue may be after the valuation date. A negative duration always may.
 
     Returns
     -------
@@ -117,55 +143,80 @@ def read_policies(
     >>> list(book) == [rm.UnitLinked(100, 10, fee=0.015), rm.UnitLinked(250, 5, fee=0.015)]
     True
     """
-    mappings = {"columns": columns, "where": where, "defaults": defaults, "units": units}
-    chosen, wanted, fixed, sizes = (
-        dict(checks.instance_of(Mapping)(name, {} if value is None else value))
-        for name, value in mappings.items()
-    )
+    chosen, wanted, sizes = mappings(columns=columns, where=where, units=units)
     catalogue.refuse_unknown(chosen, quantities())
-    catalogue.refuse_unknown(fixed, list(filter(may_default, quantities())))
+    fixed = checked_defaults("defaults", defaults)
+    if checks.optional(checks.instance_of(PremiumTable))("premium_table", premium_table):
+        fixed["premium"] = premium_table
     today = checks.optional(one_date)("valuation_date", valuation_date)
-    tables = TableChoice(life_table, table_by, today)
-    totals = checks.optional(checks.each(checks.whole(0), empty=True))("totals", totals)
-    table = _table(path, sheet, encoding, decimal, chosen)
+    tables, future = (
+        TableChoice(life_table, table_by, today),
+        checks.flag("future_business", future_business),
+    )
+    table = opened(path, sheet, encoding, decimal, chosen)
+    sold = Products(products, fixed)
+    named = {key_of(str(own)) for own in (contract, *sold.values_of("contract")) if own}
+    is_savings = lifelib.is_savings(table) and named <= {"unitlinked"}
+    is_term = lifelib.is_term(table) and named <= {"assurance"}
+    is_typed = "premium_type" in sold.names
     contract = contract or fixed.get("contract")
+    if is_savings or is_term:
+        contract = "Assurance" if is_term else "UnitLinked"
+    if is_term or (is_savings and is_typed):
+        sold = Products(products, {"frequency": lifelib.FREQUENCY} | fixed)
     economy = checks.optional(checks.instance_of(Model))("market", market) and market.as_economy()  # type: ignore[union-attr]
-    ignored = [ignore] if isinstance(ignore, str) else ignore
-    layout = Layout(table, chosen, ignored, sizes, foreign_to(table, contract, economy))
-    is_savings = lifelib.is_savings(table) and key_of(str(contract or "UnitLinked")) == "unitlinked"
+    hidden = foreign_to(table, [contract, *named], economy) - (
+        {BARE_PREMIUM} if is_typed else set()
+    )
+    if (number := sold.column(table, product_by)) is not None:
+        chosen["product"] = f"#{table.sheet.columns[number]}"
+    layout = Layout(table, chosen, ignore, sizes, hidden)
     if is_savings:
-        contract = "UnitLinked"
-        lifelib.choose_guarantee(layout)
+        (lifelib.choose_product_columns if is_typed else lifelib.choose_guarantee)(layout)
     leave_out_totals(layout, totals)
     table.keep_where(wanted)
-    layout.refuse_near_misses(fixed)
+    layout.refuse_near_misses(sold.names)
     layout.settle_quantity()
     figures = {name: layout.figure(name) for name in layout if name not in (*TEXTS, *NAMES)}
     figures |= name_figures(layout, economy)
     if economy is None:
-        _require_one_currency(layout)
+        require_one_currency(layout)
     else:
         with_currencies(layout, figures, economy)
-    bring_to_date(figures, layout, today, date_format, [*fixed, *["age"] * (not tables)])
-    if is_savings:
+    given, is_monthly = [*sold.names, *["age"] * (not tables)], is_savings and is_typed
+    bring_to_date(figures, layout, today, date_format, given, future, last_day=is_term)
+    if is_savings and not is_typed:
         lifelib.add_account(figures, layout)
-    positions = Positions(layout, figures, fixed, tables, economy).read(contract)
-    table.raise_faults()
-    if not positions:
-        raise table.error("no row is left to read")
-    _warn_of_doubts(layout, encoding)
-    table.close(f"{len(positions):,} position{'s' * (len(positions) > 1)}")
+    instalments = lifelib.FREQUENCY if is_monthly and "premium" not in chosen else 1
+    positions = Positions(layout, figures, sold, tables, economy, instalments).read(contract)
+    close(layout, len(positions), "position", encoding)
     book: Portfolio = assembled(Portfolio, 1, {"positions": [tuple(positions)]})[0]
     return book
 
 
-def _table(
+def mappings(**given: Any) -> list[dict[str, Any]]:
+    """A check for arguments that are each a mapping or None."""
+    check = checks.instance_of(Mapping)
+    return [dict(check(name, {} if own is None else own)) for name, own in given.items()]
+
+
+def close(layout: Layout, count: int, thing: str, encoding: str | None) -> None:
+    """Raise a table's faults, or else complete its account of so many things."""
+    layout.table.raise_faults()
+    if not count:
+        raise layout.table.error("no row is left to read")
+    _warn_of_doubts(layout, encoding)
+    layout.table.close(f"{count:,} {thing}{'s' * (count > 1)}")
+
+
+def opened(
     path: Source,
     sheet: str | None,
     encoding: str | None,
     decimal: str | None,
     chosen: dict[str, Any],
 ) -> Table:
+    """The table under the row that has the most names of quantities."""
     names = known_names() | {
         header_of(str(own)).key: "" for own in (*chosen.values(), *lifelib.NAMES)
     }
@@ -176,7 +227,8 @@ def _table(
     return layouts.under_names(Workbook(path, encoding).sheet(sheet), is_known, decimal)
 
 
-def _require_one_currency(layout: Layout) -> None:
+def require_one_currency(layout: Layout) -> None:
+    """Refuse amounts in different currencies, and note the one that there is."""
     table, found = layout.table, dict[str, int]()
     for name, column in layout.items():
         if DIMENSIONS.get(name) == "amount":
@@ -207,12 +259,14 @@ def _warn_of_doubts(layout: Layout, encoding: str | None) -> None:
     if unused := table.unused:
         is_named = any(known_names().get(table.headers[n].key) in NAMES for n in unused)
         is_named &= "credit" in layout.hidden
+        is_premium = "premium" not in layout.hidden and bool({*table.find("premium")} & {*unused})
         is_dated = any(layout.get(name) in unused for name in DATES)
         warnings.append(
             f"these columns are not used: {', '.join(repr(table.shown(n)) for n in unused)}. Map "
             f"one with columns=, or give it in ignore="
             + ". Dates need valuation_date=" * is_dated
             + ". Credits and underlyings need market=" * is_named
+            + ". A premium needs its premium_type in defaults=" * is_premium
         )
     amounts = layout.amounts
     plain = [

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from riskmlmc import checks
 from riskmlmc.io import catalogue
 from riskmlmc.io.policies.columns import Layout
 from riskmlmc.io.tables.headers import header_of, key_of
@@ -33,6 +34,7 @@ ADVICE = "Give the rows that are totals as totals=[...], or totals=[] if there i
 def leave_out_totals(layout: Layout, given: Collection[int] | None) -> None:
     """Leave out the rows with the `given` numbers, or else those that are found to be totals."""
     table = layout.table
+    given = checks.optional(checks.each(checks.whole(0), empty=True))("totals", given)
     if given is not None:
         numbers = table.sheet.rows[table.first :]
         for number in set(given) - set(numbers.tolist()):

@@ -40,7 +40,7 @@ PERCENT, THOUSANDS = _share("percent", 100), _multiple("thousands", 1000)
 MILLIONS = _multiple("millions", 10**6)
 # It is only ever a unit in brackets or beside a currency, as it is also the initial of "male".
 LETTER_M = Unit("m", {"time": Fraction(1, 12), "amount": Fraction(10**6)})
-# Contracts move once a year, so what is stated for a month or a quarter suits no argument.
+# Arguments are stated for a year, so what is stated for a month or a quarter suits none.
 WITHIN_A_YEAR = Unit("per month or quarter", {})
 
 # Each unit's words, without accents or capitals. `headers` has turned phrases into single words.

@@ -80,6 +80,20 @@ POLICIES = _by_key(
     underlying="index, underlying index, sous-jacent, Basiswert",
     fixed_rate="swap rate, taux fixe, Festzins",
     margin="quoted margin, marge, Aufschlag",
+    sum_assured="sum insured, face amount, capital assuré, Versicherungssumme",
+    maturity_benefit="survival benefit, capital au terme, Erlebensfallsumme, Erlebensfallleistung",
+    premium="annual premium, yearly premium, regular premium, annualised premium, prime annuelle,"
+    "cotisation annuelle, Jahresbeitrag, Jahresprämie",
+    single_premium="prime unique, Einmalbeitrag, Einmalprämie",
+    premium_term="remaining premium term, premium years left",
+    surrender_value="cash value, cash surrender value, Rückkaufswert",
+    second_age="spouse age, age of spouse, partner age, âge du conjoint",
+    second_sex="spouse sex, partner sex, sexe du conjoint",
+    reversion="spouse pension share, taux de réversion",
+)
+PRODUCTS = _keys("product, product code, product id, product name, plan, spec id, produit, Tarif")
+POLICY_YEARS = _keys(
+    "policy year, year, duration, policy duration, année, ancienneté, Jahr, Versicherungsjahr"
 )
 QUOTES = _by_key(
     expiry="expiry, option expiry, option maturity, option term, option tenor, Optionslaufzeit",
@@ -111,6 +125,11 @@ DIMENSIONS = (
     | _of("amount", "value amount notional")
     | _of("share", "fee lapse_rate indexation guaranteed_rate profit_share exit_rate book_share")
     | _of("share", "coupon_rate fixed_rate margin fixing")
+    | _of("time", "premium_term second_age")
+    | _of("amount", "sum_assured maturity_benefit premium single_premium surrender_value")
+    | _of("amount", "acquisition_expense maintenance_expense")
+    | _of("share", "load cover_charge surrender_charge roll_up reversion")
+    | _of("share", "expense_inflation commission_rate")
 )
 
 SEXES = _by_key(

@@ -66,23 +66,20 @@ def _grown(last: Values, levels: Values, weights: Values) -> float:
 
 @functools.cache
 def _rule(indices: int) -> ScalarFunction:
-    weights_end = 25 + indices
+    weights_end, dated = 22 + indices, 25 + indices
 
     def step(memory: Values, market: Values, terms: Values) -> tuple[Values, Values]:
         """A date ends one step and starts the next."""
-        date, price_level, switches = terms[0], terms[1], terms[2:5]
-        force, slope, death_rate, is_anniversary = terms[5:9]
-        lapse_rate, surrender_charge, commission_rate = terms[9:12]
-        start, stop, paid_until = terms[12:15]
-        product, (premium, single_premium, load, cover_charge, is_simulated) = (
-            terms[15:20],
-            terms[20:25],
-        )
-        acquisition, maintenance = terms[weights_end:]
+        force, slope, death_rate, is_anniversary = terms[:4]
+        lapse_rate, surrender_charge, commission_rate = terms[4:7]
+        (start, stop, paid_until), product = terms[7:10], terms[10:15]
+        premium, single_premium, load, cover_charge, is_simulated = terms[15:20]
+        (acquisition, maintenance), weights = terms[20:22], terms[22:weights_end]
+        switches, (date, price_level) = terms[weights_end:dated], terms[dated:]
         in_force, account, on_death, at_maturity = memory[:4]
         levels, ends = market[4:], start < date <= stop
         if date > start or start == 0.0:
-            account *= _grown(memory[4:], levels, terms[25:weights_end])
+            account *= _grown(memory[4:], levels, weights)
         rates = (
             force,
             slope,
@@ -152,13 +149,13 @@ def batch(line: Timeline, model: Model, horizon: float) -> LegBatch:
         model, line.dates, horizon, (by_year[..., 0].any(), costs.any(), 1)
     )
     prices, prices_of = price_levels(line)
-    by_date = np.array([columns(np.arange(len(each)), each, *switches.T) for each in prices])
+    by_date = np.array([columns(*switches.T, np.arange(len(each)), each) for each in prices])
     deaths = _deaths(line, model)
     blocks = (
-        Block(by_date, prices_of),
         deaths,
         Block(by_year, by_year_of),
         _constants(line, is_dynamic),
+        Block(by_date, prices_of),
     )
     guarantees = own["death_guarantee"], own["maturity_guarantee"]
     memory = columns(own["count"], own["account_value"], *guarantees, *levels.values())
@@ -190,8 +187,9 @@ def _constants(line: Timeline, is_dynamic: Any) -> Block:
         *(years, 1 - (1 - own["fee"]) ** years, (1 + own["roll_up"]) ** years, own["ratchet"]),
         own["lapse_sensitivity"],
         *(own["premium"] * years, own["single_premium"] * line.is_new, own["load"]),
-        *(own["cover_charge"], is_dynamic, *weights.T),
+        *(own["cover_charge"], is_dynamic),
         *(own["expenses.acquisition"] * line.is_new, own["expenses.maintenance"] * years),
+        *weights.T,
     )
 
 

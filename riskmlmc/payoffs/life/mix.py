@@ -18,8 +18,14 @@ MOST_INDICES = 12
 ROUNDING = 2e-3
 
 
+class _Mix(Named[str, float]):
+    """Weights that have been checked, which policies go on sharing."""
+
+
 def index_or_mix(name: str, value: Any) -> Underlying:
     """A check for the name of an index, or for weights by name."""
+    if isinstance(value, _Mix):
+        return value
     if not hasattr(value, "items"):
         return optional_name(name, value)
     weights = {key: own for key, own in by_name(checks.share)(name, value).items() if own}
@@ -28,7 +34,7 @@ def index_or_mix(name: str, value: Any) -> Underlying:
         allowed = f"the weights of up to {MOST_INDICES} indices, which add up to 1"
         raise checks.refuse(name, dict(value), allowed)
     total = 1.0 if math.isclose(total, 1) else total
-    mix = Named(tuple(sorted((key, own / total) for key, own in weights.items())))
+    mix = _Mix(tuple(sorted((key, own / total) for key, own in weights.items())))
     return next(iter(mix)) if len(mix) == 1 else mix
 
 

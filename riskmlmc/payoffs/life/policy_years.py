@@ -1,8 +1,9 @@
 """Policies on a grid of steps, and figures that vary by policy year."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any
 
@@ -29,7 +30,7 @@ def by_policy_year(check: checks.Number) -> checks.Check:
     """A check for a `ByPolicyYear`. The keys of a mapping or a Series count from 0 or from 1."""
 
     def check_years(name: str, value: Any) -> float | tuple[float, ...]:
-        if isinstance(value, float | Real | str) or value is None:
+        if type(value) is float or isinstance(value, Real | str) or value is None:
             return check(name, value)
         if hasattr(value, "items") and not hasattr(value, "columns"):
             key = checks.whole(0)
@@ -41,8 +42,11 @@ def by_policy_year(check: checks.Number) -> checks.Check:
                 allowed = "given for every policy year, from 0 or from 1, up to some last one"
                 raise checks.refuse(name, dict(pairs), allowed)
             value = [own for _, own in pairs]
-        rates = checks.each(check)(name, value)
-        return value if type(value) is tuple and rates == value else rates  # Policies share it.
+        if type(value) is tuple and set(map(type, value)) == {float}:  # Policies go on sharing it.
+            with suppress(checks.InputError):
+                check(name, min(value)), check(name, max(value)), checks.finite(name, sum(value))
+                return value
+        return checks.each(check)(name, value)
 
     return check_years
 
@@ -54,12 +58,14 @@ def _digits(key: Any) -> Any:
     return int(key) if isinstance(key, str) and key.isdecimal() else key
 
 
+@cache
 def in_steps(frequency: int, least: int = 1) -> checks.Check:
     """A check for a time in years that is a whole number of steps, and `least` of them or more."""
+    whole = checks.whole(least, checks.LONGEST_TERM)
 
     def check(name: str, value: Any) -> float:
         if frequency == 1 and not (isinstance(value, float) and 0 < value % 1 < 1):
-            return checks.whole(least, checks.LONGEST_TERM)(name, value)
+            return whole(name, value)
         years = _snapped(_time(name, value), frequency)
         steps = round(years * frequency)
         if steps < least or abs(years - steps / frequency) > 1e-9:
@@ -72,6 +78,7 @@ def in_steps(frequency: int, least: int = 1) -> checks.Check:
     return check
 
 
+@cache
 def duration_in(frequency: int) -> checks.Check:
     """A check for the years in force, which may be None. A later start must be on a step."""
 

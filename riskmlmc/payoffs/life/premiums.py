@@ -91,16 +91,30 @@ class PremiumTable:
         InputError
             If the table has no rate for them.
         """
+        amount = checks.non_negative("sum_assured", sum_assured)
+        return float(self.yearly(amount * self.rate(age, term)))
+
+    def rate(self, age: float, term: float | None) -> float:
+        """That of one instalment.
+
+        :meta private:
+        """
         whole = None if term is None else round(term, 6)
         rate = self.rates.get((age, whole), self.rates.get((age, None)))
         if rate is None:
             length = "whole life" if whole is None else f"a term of {whole:g}"
             message = f"the premium table has no rate for an entry at age {age:g} and {length}"
             raise checks.InputError(message, "premium")
-        instalment = checks.non_negative("sum_assured", sum_assured) * rate
+        return rate
+
+    def yearly(self, instalments: Any) -> Any:
+        """The premiums of a year, from instalments that are not yet rounded.
+
+        :meta private:
+        """
         if self.decimals is None:
-            return instalment * self.frequency
-        return round(float(np.round(instalment, self.decimals)) * self.frequency, self.decimals)
+            return instalments * self.frequency
+        return np.round(np.round(instalments, self.decimals) * self.frequency, self.decimals)
 
     def __repr__(self) -> str:
         return f"<PremiumTable of {len(self.rates)} rates>"

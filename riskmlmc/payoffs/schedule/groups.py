@@ -11,7 +11,7 @@ from riskmlmc.numerics.arrays import Floats, ScalarFunction, Values
 from riskmlmc.numerics.elementary import normal_cdf
 from riskmlmc.payoffs.base import DerivedLeg, Leg
 from riskmlmc.payoffs.batch import Block, LegBatch, Part, batched, one_by_one, parts_of
-from riskmlmc.payoffs.schedule.stored import StoredBlock, joined_blocks
+from riskmlmc.payoffs.schedule.stored import StoredBlock, joined_blocks, shared_by_all
 from riskmlmc.programs.program import Loop, Program, Slots, copy_constants, copy_inputs, join
 from riskmlmc.programs.tuples import add_scaled, scaled
 
@@ -50,7 +50,7 @@ def _itemised(rule: ScalarFunction, items: int) -> ScalarFunction:
 @functools.lru_cache(maxsize=256)
 def _from_slots(book: ScalarFunction, observed: int) -> ScalarFunction:
     def book_from_slots(state: Values, inputs: Values, constants: Values) -> Values:
-        booked: Values = book(state, inputs[:observed], inputs[observed:])
+        booked: Values = book(state, inputs[:observed], inputs[observed:] + constants)
         return booked
 
     return book_from_slots
@@ -165,6 +165,10 @@ class _Sampled(Group):
         ):
             terms = np.dstack([own.terms(slice(None), len(self.dates)) for own in blocks])
             blocks = [Block(terms, np.arange(len(sizes)))]
+        # Terms that all the legs share need no looking up.
+        self._shared = np.empty((1, 0))
+        if len(blocks) > 1 and (shared := shared_by_all(batches)) is not None:
+            blocks, self._shared = blocks[:-1], shared
         self._stored, tables = zip(*map(StoredBlock.of, blocks), strict=True)
         self._table = np.hstack([memories, *tables])
         self.width = self._table.shape[1] + sum(own.width for own in self._stored)
@@ -191,7 +195,7 @@ class _Sampled(Group):
                 terms.append(own.fetched(program, entries[: own.entries], free[: own.width]))
                 entries, free = entries[own.entries :], free[own.width :]
             loop = program.loop(len(market))
-            loop.update(book, state, join(market, *terms))
+            loop.update(book, state, join(market, *terms), self._shared)
             self._enter(loop, state, ledger)
 
 

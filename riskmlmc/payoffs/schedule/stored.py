@@ -53,6 +53,17 @@ class StoredBlock:
         return terms
 
 
+def shared_by_all(batches: list[LegBatch]) -> Floats | None:
+    """The terms of the last block by date, if every leg has the same."""
+    longest = batches[0].blocks[-1].patterns[0]
+    lasts = (own.blocks[-1] for own in batches)
+    are_alike = all(
+        own.scales is None and (own.patterns == longest[: own.patterns.shape[1]]).all()
+        for own in lasts
+    )
+    return longest if are_alike and len(longest) == len(batches[0].dates) else None
+
+
 def joined_blocks(batches: list[LegBatch], weights: Floats) -> list[Block]:
     """The blocks of all the legs, after a first term that is a leg's weight on its own dates."""
     dates, counts = np.arange(len(batches[0].dates)), list(map(len, batches))

@@ -10,7 +10,7 @@ import numpy as np
 from riskmlmc import checks
 from riskmlmc.models.base import Model
 from riskmlmc.models.observables import Claim
-from riskmlmc.numerics.arrays import Floats, columns, distinct_rows
+from riskmlmc.numerics.arrays import Floats, distinct_rows
 from riskmlmc.payoffs.base import DerivedLeg
 from riskmlmc.payoffs.life.contract import Contract
 from riskmlmc.payoffs.life.decrements import assumptions
@@ -22,8 +22,8 @@ from riskmlmc.payoffs.life.run_off import RunOff, at_issue
 from riskmlmc.payoffs.life.with_profits import rules, year
 from riskmlmc.payoffs.life.with_profits.paths import FundPaths
 
-# Each cohort and each bond costs a path a few operations a year.
-MOST_COHORTS, LONGEST_BOND = 2000, 50
+# Each class of cohorts and each bond costs a path a few operations a year.
+MOST_CLASSES, LONGEST_BOND = 2000, 50
 
 Rule = Callable[[Any], float]
 
@@ -98,7 +98,8 @@ class WithProfitsFund(Contract):
     Parameters
     ----------
     cohorts
-        The `Cohort` of each guaranteed rate and term. There may be 2,000 that differ in those.
+        Any number of `Cohort`, with up to 2,000 guaranteed rates. With a `lapse_rule`, that is the
+        limit on pairs of a rate and a term.
     profit_share
         The share of a positive income that goes to the policyholders' pot.
     buffer
@@ -184,9 +185,7 @@ class WithProfitsFund(Contract):
             expenses=expenses_check,
             **dict.fromkeys(("crediting_rule", "lapse_rule", "investment_rule"), _rule),
         )
-        if (count := len(self._merged_cohorts())) > MOST_COHORTS:
-            message = f"cohorts has {count:,} pairs of a guaranteed rate and a term"
-            raise checks.InputError(f"{message}, and may have {MOST_COHORTS:,}", "cohorts")
+        self._classes()
 
     def market_value(self, model: Model) -> float:
         """What the fund's assets are worth today, in its own currency.
@@ -228,11 +227,20 @@ class WithProfitsFund(Contract):
         is_named = self._holds_equity or self.underlying is not None
         return Claim(currency_of(self.underlying, model) if is_named else None)
 
-    def _merged_cohorts(self) -> Floats:
-        """No rule sees a cohort's size, so those with one rate and term behave as one."""
+    def _classes(self) -> tuple[Floats, Floats]:
+        """As in `FundPaths`. No rule sees a cohort's size, and the usual ones not its term."""
         table = np.array([(c.reserve, c.count, c.guaranteed_rate, c.term) for c in self.cohorts])
-        firsts, like = distinct_rows(list(table[:, 2:].T))
-        return columns(*(np.bincount(like, own) for own in table[:, :2].T), *table[firsts, 2:].T)
+        rates, terms = table[:, 2], table[:, 3].astype(np.int64)
+        firsts, like = distinct_rows([rates, terms * (self.lapse_rule is not None)])
+        if len(firsts) > MOST_CLASSES:
+            what = (
+                "pairs of a guaranteed rate and a term" if self.lapse_rule else "guaranteed rates"
+            )
+            message = f"cohorts has {len(firsts):,} {what}, and may have {MOST_CLASSES:,}"
+            raise checks.InputError(message, "cohorts")
+        maturing = np.zeros((len(firsts), terms.max(), 2))
+        np.add.at(maturing, (like, terms - 1), table[:, :2])
+        return rates[firsts], maturing
 
     @classmethod
     def _run_offs(cls, policies: Fields, model: Model) -> Iterator[RunOff]:
@@ -250,8 +258,8 @@ class WithProfitsFund(Contract):
             yield policies.contract(row)._leg(model, horizon, quantity)
 
     def _leg(self, model: Model, horizon: float, quantity: float) -> DerivedLeg:
-        cohorts, claim = self._merged_cohorts(), self._claim(model)
-        years = np.arange(1.0, cohorts[:, 3].max() + 1)
+        (rates, maturing), claim = self._classes(), self._claim(model)
+        years = np.arange(1.0, maturing.shape[1] + 1)
         times = np.repeat(years, self.bond_term)
         maturities = times + np.tile(np.arange(1.0, self.bond_term + 1), len(years))
         bonds = model.bond_form(claim, times, maturities)
@@ -271,5 +279,5 @@ class WithProfitsFund(Contract):
             # A user's rule may jump.
             continuous=not (self.crediting_rule or self.lapse_rule or self.investment_rule),
             currency=claim.currency,
-            derive=FundPaths(self, cohorts, starts, np.array(growths), forms, switches),
+            derive=FundPaths(self, rates, maturing, starts, np.array(growths), forms, switches),
         )

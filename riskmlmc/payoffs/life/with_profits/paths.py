@@ -21,8 +21,9 @@ class FundPaths:
 
     Attributes
     ----------
-    cohorts
-        Rows of a reserve, a number of policies, a guaranteed rate and a term.
+    guaranteed, maturing
+        Each class's rate; and by class and year, the reserve and the number of policies that would
+        mature if none lapsed and nothing were credited.
     levels, growths
         Each index's level today, and its weight times the growth of a year's dividends.
     bonds
@@ -32,7 +33,8 @@ class FundPaths:
     """
 
     fund: "WithProfitsFund"
-    cohorts: Floats
+    guaranteed: Floats
+    maturing: Floats
     levels: Floats
     growths: Floats
     bonds: Floats
@@ -66,7 +68,9 @@ class _State:
         self._rate = program.variables([fund.credited_rate])
         bond = principal, principal * fund.bond_coupon
         self._bonds = _filled(program, np.tile(bond, (fund.bond_term, 1)))
-        self._cohorts = _filled(program, paths.cohorts[:, :2])
+        self._left = np.cumsum(paths.maturing[:, ::-1], axis=1)[:, ::-1]
+        self._terms = self._left.any(axis=2).sum(axis=1)
+        self._classes = _filled(program, self._left[:, 0])
         self._sums = program.allocate(13)
         self._growth, self._ladder, self._leavers, self._credit = np.split(self._sums, [1, 6, 11])
         self._market_rate = program.allocate(1)
@@ -90,15 +94,16 @@ class _State:
 
     def pay_leavers(self, year: int, factors: Slots) -> None:
         fund, paths = self._fund, self._paths
-        (_, _, guaranteed, terms), cohorts = self._in_force(year)
-        loop, switches = self._program.loop(len(cohorts)), paths.switches[year - 1]
+        running = self._terms >= year
+        classes, left = self._classes[running], self._left[running, year - 1]
+        maturing = paths.maturing[running, year - 1] / np.where(left > 0, left, 1.0)
+        loop, switches = self._program.loop(len(classes)), paths.switches[year - 1]
         rule = steps.add_leavers(fund._rules[1], bool(paths.switches[:, ::2].any()))
-        table = columns(
-            year, guaranteed, terms - year, fund.exit_rate, fund.exit_sensitivity, *switches
-        )
-        inputs = join(cohorts[:, :1], self._market_rate, self._rate, factors)
+        known = year, paths.guaranteed[running], self._terms[running] - year
+        table = columns(*known, fund.exit_rate, fund.exit_sensitivity, maturing[:, 0], *switches)
+        inputs = join(classes[:, :1], self._market_rate, self._rate, factors)
         loop.update(rule, self._leavers, inputs, table)
-        loop.update(steps.leave, cohorts, self._leavers[-1:])
+        loop.update(steps.leave, classes, self._leavers[-1:], maturing)
         inputs = join(
             self._growth, self._ladder[1:3], self._due(year)[:1], self._leavers[:4], factors
         )
@@ -113,10 +118,11 @@ class _State:
         staying, due = self._leavers[1:2], self._due(year)
         inputs = join(self._market_rate, holdings[[5, 3]], staying)
         program.loop(1).update(steps.declare(fund._rules[0]), self._rate, inputs, [year])
-        (_, _, guaranteed, _), cohorts = self._in_force(year + 1)
-        loop, guaranteed = program.loop(len(cohorts)), guaranteed[:, None]
-        loop.update(steps.add_credit, self._credit, join(cohorts, self._rate), guaranteed)
-        loop.update(steps.credit, cohorts[:, :1], self._rate, guaranteed)
+        running = self._terms > year
+        classes, guaranteed = self._classes[running], self._paths.guaranteed[running, None]
+        loop = program.loop(len(classes))
+        loop.update(steps.add_credit, self._credit, join(classes, self._rate), guaranteed)
+        loop.update(steps.credit, classes[:, :1], self._rate, guaranteed)
         bonds, first_price = self._ladder[1:2], self._ladder[3:4]
         inputs = join(self._market_rate, bonds, due[:1], first_price, staying, self._credit[:1])
         terms = year, fund.equity_share
@@ -130,8 +136,3 @@ class _State:
         inputs = join(self._leavers[2:4], self._holdings[[7, 4, 5]], self._credit[1:], factors)
         terms = self._is_last(year), maintenance, *self._paths.switches[year - 1]
         self._program.loop(1).compute(steps.flows, flows, inputs, terms)
-
-    def _in_force(self, year: int) -> tuple[Floats, Slots]:
-        """The columns and the slots of the cohorts that are in force at the start of a year."""
-        is_running = self._paths.cohorts[:, 3] >= year
-        return self._paths.cohorts[is_running].T, self._cohorts[is_running]

@@ -1,7 +1,7 @@
 """One year of the fund, as small functions of one path's numbers.
 
 No function's width depends on the number of cohorts or of bonds. The steps' numbers are those of
-:doc:`/with_profits`.
+:doc:`/with_profits`. A class is the cohorts that are credited and that lapse alike.
 """
 
 import functools
@@ -35,37 +35,30 @@ def par_yield(ladder: Values, constants: Values) -> Values:
 
 @functools.lru_cache(maxsize=64)
 def add_leavers(rule: ScalarFunction, is_shocked: bool) -> ScalarFunction:
-    """Step 2 for one cohort. The sums end with the share of it that leaves."""
+    """Step 2 for one class. The sums end with the share of it that lapses."""
 
     def add(sums: Values, inputs: Values, constants: Values) -> Values:
         leavers, staying, claims, surrenders, _ = sums
         reserve, market_rate, last_rate = inputs[:3]
-        year, guaranteed, years_left, exit_rate, sensitivity = constants[:5]
+        year, guaranteed, years_left, exit_rate, sensitivity, maturing = constants[:6]
         known = Lapsing(
             year, market_rate, last_rate, guaranteed, years_left, exit_rate, sensitivity
         )
-        share = min(positive_part(rule(known) + 0.0), 1.0)
+        share = min(positive_part(rule(known) + 0.0), 1.0) if years_left else 0.0
         if is_shocked:
-            share = leaving(share, 1.0, inputs[3:], constants[5:])
-        share = share if years_left else 1.0
-        paid = share * reserve * (1.0 + guaranteed)
-        claims, surrenders = (
-            (claims, surrenders + paid) if years_left else (claims + paid, surrenders)
-        )
-        return (
-            leavers + share * reserve,
-            staying + (1.0 - share) * reserve,
-            claims,
-            surrenders,
-            share,
-        )
+            share = leaving(share, 1.0, inputs[3:], constants[6:])
+        matured, others = maturing * reserve, (1.0 - maturing) * reserve
+        lapsed, growth = share * others, 1.0 + guaranteed
+        reserves = leavers + matured + lapsed, staying + (1.0 - share) * others
+        return reserves + (claims + matured * growth, surrenders + lapsed * growth, share)
 
     return add
 
 
-def leave(cohort: Values, share: Values, constants: Values) -> Values:
-    """A cohort's reserve and number of policies, once its leavers have gone."""
-    return (1.0 - share[0]) * cohort[0], (1.0 - share[0]) * cohort[1]
+def leave(own: Values, share: Values, maturing: Values) -> Values:
+    """A class's reserve and number of policies, once its leavers have gone."""
+    staying = 1.0 - share[0]
+    return staying * (1.0 - maturing[0]) * own[0], staying * (1.0 - maturing[1]) * own[1]
 
 
 def earn(fund: Values, inputs: Values, constants: Values) -> Values:
@@ -101,13 +94,13 @@ def declare(rule: ScalarFunction) -> ScalarFunction:
 
 
 def add_credit(sums: Values, inputs: Values, constants: Values) -> Values:
-    """Add what one cohort is credited, and its number of policies."""
+    """Add what one class is credited, and its number of policies."""
     reserve, policies, rate = inputs
     return sums[0] + reserve * _credited(constants[0], rate), sums[1] + policies
 
 
 def credit(reserve: Values, rate: Values, constants: Values) -> Values:
-    """A cohort's reserve with that."""
+    """A class's reserve with that."""
     return (reserve[0] * (1.0 + _credited(constants[0], rate[0])),)
 
 
