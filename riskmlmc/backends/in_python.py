@@ -93,7 +93,7 @@ class InPython:
 
 def _as_python(value: Any) -> Any:
     if isinstance(value, tuple):
-        return tuple(map(_as_python, value))
+        return getattr(value, "_make", tuple)(map(_as_python, value))  # It may have named fields.
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -107,12 +107,9 @@ def cash_flows(
     >>> import riskmlmc as rm
     >>> table = rm.LifeTable(ages=[50, 51], rates=[0.01, 0.02])
     >>> policy = rm.Assurance(1000, term=2, age=50, life_table=table, premium=30)
-    >>> rm.cash_flows(policy, rm.BlackScholes(100, 0.03, 0.2))[["premiums", "claims"]].round(1)
-          premiums  claims
-    time
-    0.0       30.0     0.0
-    1.0       29.7   -10.0
-    2.0        0.0   -19.8
+    >>> flows = rm.cash_flows(policy, rm.BlackScholes(100, 0.03, 0.2))
+    >>> flows[["premiums", "claims"]].round(1).to_dict("list")
+    {'premiums': [30.0, 29.7, 0.0], 'claims': [0.0, -10.0, -19.8]}
     """
     import pandas as pd
 

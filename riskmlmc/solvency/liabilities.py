@@ -85,7 +85,7 @@ def best_estimate(
 
     References
     ----------
-    Directive 2009/138/EC, article 77(2) for the best estimate, and article 79 for the guarantees.
+    Directive 2009/138/EC, article 77(2).
 
     Examples
     --------

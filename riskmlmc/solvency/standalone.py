@@ -118,7 +118,9 @@ def _is_still(loss: NestedLoss) -> bool:
     if not isinstance(loss, EconomyLoss):
         return False
     names, still = loss.first_year.without_risks()
-    rows, named = loss.scenarios(Draws(0, (), 0, 8), Core()).rows, [bool(n) for n in names]
+    # The scenarios are far out, since a marginal such as a mass lapse may be still in most years.
+    draws, device, named = Draws(0, (), 0, 128), Core(), [bool(n) for n in names]
+    rows = loss.scenarios(draws, device, 4 * loss.normals(draws, device)).rows
     return bool(np.allclose(rows[:, named], still[named], rtol=0.0, atol=ROUNDING))
 
 

@@ -26,7 +26,7 @@ def test_patterns_give_each_path_the_value_of_a_plain_table(model, monkeypatch):
     plain = present_values(model, book(600), 300)
     monkeypatch.setattr(groups, "LARGEST_PLAIN_TABLE", 0)
     kept = groups.grouped(book(600).legs(model, 0.0))
-    assert any(getattr(group, "_patterns", None) is not None for group in kept)
+    assert any(own.scaled for group in kept for own in getattr(group, "_stored", ())[1:])
     np.testing.assert_allclose(present_values(model, book(600), 300), plain, rtol=1e-12)
 
 

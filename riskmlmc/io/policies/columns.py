@@ -35,8 +35,6 @@ OF_LIFE_PRODUCTS = (
     *("second_age", "second_sex", "reversion", *EXPENSE_COLUMNS),
 )
 WHOLE_YEARS = ("age", "term", "duration", "deferral", "premium_term", "second_age")
-# Among the hidden, a column that is only called "premium". A savings policy's may be long paid.
-BARE_PREMIUM = "a bare premium"
 # Above these a bare number is more likely to be in percent.
 LARGEST_USUAL = {"guaranteed_rate": 0.1, "fee": 0.1, "indexation": 0.15, "coupon_rate": 0.2}
 LARGEST_USUAL |= {"fixed_rate": 0.2, "margin": 0.15, "fixing": 0.2, "roll_up": 0.15}
@@ -119,8 +117,6 @@ class Layout(dict[str, int]):
             name = header.named_in(names, DIMENSIONS)
             if name in ("maturity", "term") and dates.holds_dates(table, column):
                 name = "maturity_date"
-            if name == "premium" and BARE_PREMIUM in hidden and header.key == key_of(name):
-                continue
             if (
                 name
                 and name not in (*chosen, *hidden)

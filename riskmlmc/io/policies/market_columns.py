@@ -8,7 +8,6 @@ import numpy as np
 from riskmlmc import checks
 from riskmlmc.io import catalogue
 from riskmlmc.io.policies.columns import (
-    BARE_PREMIUM,
     EXPENSE_COLUMNS,
     OF_LIFE_PRODUCTS,
     Figure,
@@ -20,11 +19,12 @@ from riskmlmc.io.tables import currencies
 from riskmlmc.io.tables.headers import key_of
 from riskmlmc.io.tables.sheets import text_of
 from riskmlmc.io.tables.table import Table
+from riskmlmc.io.tables.vocabulary import DIMENSIONS
 from riskmlmc.models.economy.economy import Economy
 from riskmlmc.models.economy.factors import Inflation, Lognormal, Rates, Spread
 from riskmlmc.payoffs.base import Payoff
+from riskmlmc.payoffs.life.assurance import Assurance
 from riskmlmc.payoffs.life.mix import currency_of
-from riskmlmc.payoffs.life.unit_linked import UnitLinked
 
 # Arguments that are names, of which a cell may be empty, and the kind of factor that each names.
 NAMES: dict[str, Any] = {"credit": Spread, "underlying": Lognormal, "inflation": Inflation}
@@ -34,16 +34,24 @@ OF_RATE_PRODUCTS = ("fixed_rate", "start", "floating_frequency", "margin", "fixi
 PAYERS = ("pay", "payer", "payfixed", "payfix")
 
 
-def foreign_to(table: Table, contracts: list[Any], economy: Economy | None) -> set[str]:
-    """The arguments that no column is taken for by its name alone."""
+def foreign_to(
+    table: Table, contracts: list[Any], given: Collection[str], economy: Economy | None
+) -> set[str]:
+    """The arguments that no column is taken for by its name alone. Some others are `given`."""
     named = contracts_named(table, contracts, known_names())
     kinds = [kind for name, kind in catalogue.classes(Payoff).items() if key_of(name) in named]
     taken = _arguments(kinds)
     taken |= {*EXPENSE_COLUMNS} if "expenses" in taken else set()
     taken |= {"second_sex"} if "second_age" in taken else set()
     hidden = {*OF_RATE_PRODUCTS, *OF_LIFE_PRODUCTS} - taken
-    if not _arguments(own for own in kinds if own is not UnitLinked) & {"premium"}:
-        hidden.add(BARE_PREMIUM)
+    # A savings policy's premium may be one that was paid long ago. It is read as a regular one only
+    # where something else speaks of premiums, charges or steps.
+    known = known_names()
+    said = {*given, *(own.named_in(known, DIMENSIONS) for own in table.headers)} - hidden
+    signs = {*OF_LIFE_PRODUCTS, "premium_type", "expenses"} - {"premium"}
+    is_stepped = "frequency" in given or ("frequency" in said and len(kinds) == 1)
+    if not (said & signs or is_stepped or Assurance in kinds):
+        hidden.add("premium")
     if economy is None:
         users = (kind for kind in kinds if not kind.__module__.startswith("riskmlmc."))
         hidden |= NAMES.keys() - {"currency"} - _arguments(users)

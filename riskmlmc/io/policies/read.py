@@ -9,7 +9,6 @@ from riskmlmc.io import catalogue
 from riskmlmc.io.files import looks_misread
 from riskmlmc.io.policies import lifelib
 from riskmlmc.io.policies.columns import (
-    BARE_PREMIUM,
     DATES,
     LABELS,
     Layout,
@@ -165,9 +164,7 @@ def read_policies(
     if is_term or (is_savings and is_typed):
         sold = Products(products, {"frequency": lifelib.FREQUENCY} | fixed)
     economy = checks.optional(checks.instance_of(Model))("market", market) and market.as_economy()  # type: ignore[union-attr]
-    hidden = foreign_to(table, [contract, *named], economy) - (
-        {BARE_PREMIUM} if is_typed else set()
-    )
+    hidden = foreign_to(table, [contract, *named], sold.names, economy)
     if (number := sold.column(table, product_by)) is not None:
         chosen["product"] = f"#{table.sheet.columns[number]}"
     layout = Layout(table, chosen, ignore, sizes, hidden)
@@ -259,14 +256,15 @@ def _warn_of_doubts(layout: Layout, encoding: str | None) -> None:
     if unused := table.unused:
         is_named = any(known_names().get(table.headers[n].key) in NAMES for n in unused)
         is_named &= "credit" in layout.hidden
-        is_premium = "premium" not in layout.hidden and bool({*table.find("premium")} & {*unused})
+        is_premium = any(known_names().get(table.headers[n].key) == "premium" for n in unused)
+        is_premium &= "load" not in layout.hidden
         is_dated = any(layout.get(name) in unused for name in DATES)
         warnings.append(
             f"these columns are not used: {', '.join(repr(table.shown(n)) for n in unused)}. Map "
             f"one with columns=, or give it in ignore="
             + ". Dates need valuation_date=" * is_dated
             + ". Credits and underlyings need market=" * is_named
-            + ". A premium needs its premium_type in defaults=" * is_premium
+            + ". A premium needs a premium_type, 'regular' or 'single', in defaults=" * is_premium
         )
     amounts = layout.amounts
     plain = [
