@@ -1,6 +1,7 @@
 """Programs that between them use each model, scheme, coupling and kind of payoff."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from scipy import stats
@@ -64,6 +65,33 @@ def _economy() -> dict[str, Program]:
     }
 
 
+def _life() -> dict[str, Program]:
+    """Flows in closed form under all the life factors, an account with every feature, and a fund."""
+    table, costs = rm.LifeTable(range(60, 70), [0.02] * 9 + [1.0]), rm.Expenses(3, 1, 0.02, 0.05)
+    factors = {"EUR": rm.Rates(0.02, 0.1, 0.01), "a": rm.Index(0.2), "b": rm.Index(0.1)}
+    model, mix = rm.LeeCarter(rm.Economy("EUR", factors), 0.002), {"a": 0.5, "b": 0.5}
+    account = rm.UnitLinked(100, 2, 110, 120, 0.01, 0.05, 1, 60, table, 1, underlying=mix)
+    book = [
+        rm.Assurance(100, 3, 60, table, premium=9, lapse_rate=0.1, expenses=costs),
+        replace(account, frequency=2, premium=5, cover_charge=1.1, ratchet=True, expenses=costs),
+        rm.WithProfitsFund(
+            [rm.Cohort(100, 0.01, 3)],
+            **{"equity_share": 0.2, "underlying": mix, "bond_term": 2, "bond_coupon": 0.03},
+            **{"exit_rate": 0.05, "crediting_rule": _half_the_market},
+        ),
+    ]
+    world = rm.RealWorld(model, rm.life_marginals(lapse=0.05, expense=0.1, mass_lapse=0.3))
+    loss = rm.NestedRisk(rm.Portfolio(book), model, world).loss
+    return {
+        "life flows in closed form": loss._outer_program,
+        "a full account and a with-profits fund": loss.inner_program,
+    }
+
+
+def _half_the_market(fund: Any) -> float:
+    return 0.5 * fund.market_rate
+
+
 def families() -> dict[str, Program]:
     """Each family's name, and a program of it."""
     market, call = rm.BlackScholes(100, 0.05, 0.2), rm.European(100, 1)
@@ -78,7 +106,6 @@ def families() -> dict[str, Program]:
     table = rm.LifeTable(range(60, 70), [0.02] * 9 + [1.0])
     lives = rm.LeeCarter(rm.VasicekEquity(0.03, 0.1, 0.04, 0.01, 0.1, 0.2), vol=0.02)
     contracts = [
-        rm.Annuity(1, 60, table),
         rm.UnitLinked(100, 5, 100, 100, 0.01, 0.03, age=60, life_table=table),
         rm.Participating(110, 100, 5, 0.02, 0.9, 0.5),
         rm.ProfitSharing(100, 5, 0, 0.85, 0.02),
@@ -124,4 +151,5 @@ def families() -> dict[str, Program]:
         "the example insurer's inner paths": insurer.inner_program,
         "the same in single precision": insurer.approximation.inner_program,
         **_economy(),
+        **_life(),
     }

@@ -1,4 +1,4 @@
-"""Break each key line of the estimators, their checks and the economy, and see a test fail.
+"""Break each key line of the estimators, the economy and the contracts, and see a test fail.
 
 Usage: ``python -m benchmarks.mutations [NAME ...]``. It exits with 1 if a broken copy passes.
 """
@@ -22,6 +22,7 @@ HEAVY, STATISTICS = "tests/pricing/test_heavy_tails.py::test_", "estimators/adap
 FEW, CORRECTION = "tests/risk/test_few_paths.py::test_", "risk/few_paths/correction.py"
 USERS = "tests/backends/test_users_functions.py::test_"
 ECONOMY, ISSUERS = "tests/economy/test_", "risk/losses/economy/issuers.py"
+LIFE = "tests/life/test_"
 
 # The file, its text, what replaces that, and the tests that must notice.
 MUTATIONS = {
@@ -178,6 +179,48 @@ MUTATIONS = {
         "amounts * (places - before)",
         "amounts * (places - before).astype(np.int64)",
         ECONOMY + "assets.py::test_sharing_receipts_among_a_few_dates_keeps_their_exchange_risk",
+    ),
+    "life: a year forgets nothing of the last index": (
+        "payoffs/life/survival.py",
+        "((years - 1) / years) **",
+        "(years / years) **",
+        LIFE + "life_risks.py::test_the_mean_over_later_mortality_against_plain_paths",
+    ),
+    "life: the lapse factor counts from today": (
+        "payoffs/life/projection.py",
+        "(np.arange(steps) >= moved)",
+        "(np.arange(steps) >= 0)",
+        LIFE + "life_risks.py::test_assurances_and_annuities_have_a_closed_form_and_no_inner_path",
+    ),
+    "life: a mass lapse every year": (
+        "payoffs/life/decrements.py",
+        "(np.cumsum(is_moved) == 1)",
+        "(np.cumsum(is_moved) >= 1)",
+        LIFE + "life_risks.py::test_accounts_follow_the_same_factors",
+    ),
+    "life: both lives counted twice": (
+        "payoffs/life/annuity.py",
+        "RunOff(line, -counts,",
+        "RunOff(line, 0 * counts,",
+        LIFE + "contracts.py::test_one_policys_flows_and_value",
+    ),
+    "life: a ratchet on every step": (
+        "payoffs/life/accounts.py",
+        "ratchets * is_anniversary * account",
+        "ratchets * account",
+        LIFE + "contracts.py::test_one_policys_flows_and_value",
+    ),
+    "life: the fund's sale realises nothing": (
+        "payoffs/life/with_profits/year.py",
+        "income += sold * (equity + bonds + repaid - book)",
+        "income += is_last * (equity + bonds + repaid - book)",
+        LIFE + "with_profits.py::test_nothing_leaks_on_any_certain_path",
+    ),
+    "life: the fund's dividends are lost": (
+        "payoffs/life/with_profits/fund.py",
+        "w * math.exp(model.index_terms(name)[1])",
+        "w * math.exp(0 * model.index_terms(name)[1])",
+        LIFE + "with_profits.py::test_nothing_leaks_from_a_foreign_mix_with_dividends",
     ),
 }
 

@@ -189,14 +189,17 @@ class _Ledger:
     def written(self) -> tuple[Floats, Program]:
         """The dates and the program."""
         schedule, model = CashFlowSchedule(self.legs), self.model
-        schedule, scheme = schedule.extended([], {"discount": schedule.dates}), choose_scheme(model)
+        schedule, scheme = (
+            schedule.extended(schedule.dates, {"discount": schedule.dates}),
+            choose_scheme(model),
+        )
         dates = schedule.dates
         plain = Level(model, scheme, schedule, Grid.between(dates, 1), None)
         coupling, breaks = coupling_of_true_paths(plain), breaks_of([model], dates)
         is_exact = len(dates) == 1 or coupling.orders(plain).weak == math.inf
         longest = checks.LONGEST_TERM if is_exact else LONGEST_STEP
         grid = Grid.through(dates, breaks, steps_between(np.union1d(dates, breaks), longest))
-        pair = Pair(Level(model, scheme, schedule, grid, None), coupling.trackers)
+        pair = Pair(Level(model, scheme, schedule, grid, None), coupling.trackers)  # type: ignore[attr-defined]
         pair.advance(pair.turns)
         ledger = pair.ledger(pair.paths[0], len(ITEMS))
         if not self.discounted:

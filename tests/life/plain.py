@@ -1,4 +1,4 @@
-"""The rules of the manual, restated one policy and one step at a time. They share no code with it."""
+"""The rules of the manual, restated one policy and one step at a time, with none of its code."""
 
 import math
 from collections import defaultdict
@@ -26,7 +26,7 @@ def in_a_step(rate, frequency, multiple=1.0):
 
 
 class Walk:
-    """A policy's steps. `index(t)` is the log of the multiple of mortality in the year ending at t."""
+    """A policy's steps. `index(t)` is the log of the multiple of mortality in year t."""
 
     def __init__(self, policy, index=None, lapse=0.0, expense=0.0, mass=0.0, horizon=1):
         self.policy, self.f, self.index = policy, policy.frequency, index or (lambda t: 0.0)
@@ -122,7 +122,7 @@ def annuity(policy, **basis):
 
 
 def unit_linked(policy, growth, **basis):
-    """`growth(start, end)` is that of the account between two times. It may be an array of paths."""
+    """`growth(start, end)` is the account's between two times. It may be an array of paths."""
     walk, count, account = Walk(policy, **basis), policy.count, policy.account_value
     on_death, at_maturity = policy.death_guarantee, policy.maturity_guarantee
     for step in range(walk.steps):

@@ -135,7 +135,7 @@ def test_a_premium_from_a_table_is_that_of_the_age_and_the_term_at_issue():
     rates = rm.PremiumTable(grid, frequency=12, decimals=2)
     policy = rm.Assurance(1001, 7.5, 42, TABLE, rates, frequency=12, duration=2.5)
     assert policy.premium == 14.88
-    with pytest.raises(rm.InputError, match="no rate for an entry at age 42 and a term of 7.5"):
+    with pytest.raises(rm.InputError, match=r"no rate for an entry at age 42 and a term of 7\.5"):
         rm.Assurance(1001, 7.5, 42, TABLE, rates, frequency=12)
 
 

@@ -68,7 +68,8 @@ def test_dates_give_the_age_at_the_last_anniversary_and_future_business_is_asked
 
 def test_a_second_life_has_its_own_table(write):
     path = write(
-        "payment,age,sex,in advance,spouse age,spouse sex,reversion\n1,70,M,yes,66,F,60%\n1,70,F,no,,,\n"
+        "payment,age,sex,in advance,spouse age,spouse sex,reversion\n"
+        "1,70,M,yes,66,F,60%\n1,70,F,no,,,\n"
     )
     joint, single = rm.read_policies(path, "Annuity", life_table=LIVES)
     second = {"second_age": 66, "second_life_table": LIVES["female"], "reversion": 0.6}

@@ -100,7 +100,7 @@ def test_nothing_leaks_in_a_random_market(fund):
     assert rm.leakage_test(fund, FLAT, 0.99999, rel_rmse=1e-3, rng=1)["passed"].all()
 
 
-def test_nothing_leaks_from_a_foreign_mix_with_dividends_and_two_rate_factors():
+def test_nothing_leaks_from_a_foreign_mix_with_dividends():
     factors = {
         "EUR": rm.Rates(0.02, 0.1, 0.01),
         "USD": rm.Rates(CURVE, [0.5, 0.05], [0.01, 0.008]),

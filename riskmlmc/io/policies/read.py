@@ -191,7 +191,7 @@ def read_policies(
     return book
 
 
-def mappings(**given: Any) -> list[dict[str, Any]]:
+def mappings(**given: Any) -> list[dict[Any, Any]]:
     """A check for arguments that are each a mapping or None."""
     check = checks.instance_of(Mapping)
     return [dict(check(name, {} if own is None else own)) for name, own in given.items()]

@@ -7,7 +7,7 @@ four numbers, whose coefficients are sums of bond prices.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,7 +68,7 @@ class _Axis:
         matrix = polyvander(chebpts1(self.count), self.count - 1)
         rows = np.moveaxis(values, axis, 0)
         solved = np.linalg.solve(matrix, rows.reshape(self.count, -1)).reshape(rows.shape)
-        return np.moveaxis(solved, 0, axis)
+        return np.moveaxis(solved.astype(np.float64), 0, axis)
 
 
 def _within(factor: Values, constants: Values) -> Values:
@@ -163,7 +163,7 @@ def _in_currency(
 def _legs(
     dates: Floats,
     powers: Floats,
-    factors: dict[str, tuple[int, Values]],
+    factors: Mapping[str, tuple[int, Values]],
     claim: Claim,
     model: Model,
     horizon: float,

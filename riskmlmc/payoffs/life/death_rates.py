@@ -25,7 +25,7 @@ def survival(force: float, sensitivity: float, factor: float) -> float:
 def forces(rates: Any) -> Floats:
     """The constant force that gives each yearly rate of deaths or of lapses."""
     with np.errstate(divide="ignore"):
-        return np.minimum(-np.log1p(-rates), CERTAIN_DEATH)
+        return np.asarray(np.minimum(-np.log1p(-rates), CERTAIN_DEATH))
 
 
 @dataclass(frozen=True, eq=False)

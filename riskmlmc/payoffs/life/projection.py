@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _sums(run_off: RunOff, model: Model, basis: Basis) -> Iterator[tuple[Flow, F
     keys += [own[1] for own in tables if own is not None]
     # Policies that differ only in their amounts are projected as one.
     firsts, like = distinct_rows(list({id(own): own for own in keys}.values()))
-    amounts = [np.bincount(like, flow.amounts * run_off.counts) for flow in flows]
+    amounts: list[Any] = [np.bincount(like, flow.amounts * run_off.counts) for flow in flows]
     stops = np.max([flow.stop[firsts] for flow in flows], axis=0).clip(1)
     at_once = max(SURVIVAL_CELLS // (line.steps * len(basis.mortality)), 1)
     width = max(len(basis.mortality), len(basis.lapse) * len(basis.mass_lapse))

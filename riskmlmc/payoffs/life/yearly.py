@@ -1,6 +1,5 @@
 """Contracts that move once a year, and whose terms fit one table."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -48,7 +47,7 @@ class YearlyContract(Contract):
     @property
     def last_year(self) -> int:
         """The year of the last cash flow."""
-        return math.ceil(attrgetter("term")(self))
+        return int(attrgetter("term")(self))
 
     @property
     def likeness(self) -> Hashable:
