@@ -66,7 +66,7 @@ def _economy() -> dict[str, Program]:
 
 
 def _life() -> dict[str, Program]:
-    """Flows in closed form under all the life factors, an account with every feature, and a fund."""
+    """Flows in closed form under all the life factors, a full account, and a fund."""
     table, costs = rm.LifeTable(range(60, 70), [0.02] * 9 + [1.0]), rm.Expenses(3, 1, 0.02, 0.05)
     factors = {"EUR": rm.Rates(0.02, 0.1, 0.01), "a": rm.Index(0.2), "b": rm.Index(0.1)}
     model, mix = rm.LeeCarter(rm.Economy("EUR", factors), 0.002), {"a": 0.5, "b": 0.5}

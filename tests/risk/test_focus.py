@@ -85,7 +85,8 @@ def test_noise_with_long_tails_is_right_or_says_why_not(name):
     risk = rm.NestedRisk.from_functions(
         normal_scenarios, lambda rng, x, k: x + NOISES[name](rng, (len(x), k))
     )
-    result = risk.scr(rel_rmse=0.01, rng=1, max_cost=1e8)
+    # Noise with no variance uses up whatever budget it has.
+    result = risk.scr(rel_rmse=0.01, rng=1, max_cost=2e7 if name == "Student 1.5" else 1e8)
     assert abs(result.value - Z) <= ERRORS * result.rmse if result.converged else result.warnings
     assert result.converged or name == "Student 1.5"
 

@@ -175,8 +175,11 @@ def _is_policy_year(header: Header) -> bool:
 def _term(text: str) -> float | None:
     if "".join(filter(str.isalnum, text.casefold())) in ALL_TERMS:
         return np.inf
-    years = float(text) if text.isdecimal() else tenor_years(text)
-    return years if years and float(years).is_integer() else None
+    try:
+        years = float(text.replace(",", "."))
+    except ValueError:
+        years = tenor_years(text) or 0.0
+    return years if years > 0 and years.is_integer() else None
 
 
 def _axis(table: Table, named: list[int], meaning: str) -> int:

@@ -90,7 +90,7 @@ def life_marginals(
 
 @final
 @dataclass(frozen=True)
-class MovedAssumptions(Overlay):
+class _MovedAssumptions(Overlay):
     """An economy from the horizon on, in whose state the assumptions stay as they were drawn."""
 
     spans: Spans
@@ -109,3 +109,6 @@ class MovedAssumptions(Overlay):
     def life_factors(self) -> LifeFactors:
         own = self.market.life_factors
         return replace(own, spans={**own.spans, **self.spans})
+
+
+MovedAssumptions = _MovedAssumptions

@@ -160,7 +160,7 @@ class RealWorld:
         spans = dict(self.market.life_factors.spans_at(horizon))
         for name in (own for own in (*spans, *self.assumptions) if own in self.marginals):
             low, high = self.marginals[name].at([-SPAN_SCORE, SPAN_SCORE]).tolist()
-            spans[name] = low, high
+            spans[name] = min(low, 0.0), max(high, 0.0)  # A breakdown may hold it still.
         return spans
 
     @property

@@ -141,11 +141,12 @@ def _in_currency(
     flows = projected(run_offs, model, Basis(horizon, deaths.nodes, lapses.nodes, mass))
     values = sum((flows[kind] for kind in kinds), np.zeros_like(flows["expenses"]))
     moving = flows["expenses"] * (rounded(MONTHS) >= horizon)[:, None, None, None]
-    is_moving = EXPENSE in spans and "expenses" in kinds and moving.any()
+    # A part of a book has the whole's scenarios, so what is observed must not hang on amounts.
+    has_expenses = any(flow.kind == "expenses" for own in run_offs for flow in own.flows)
+    is_moving = EXPENSE in spans and "expenses" in kinds and has_expenses
     values = np.stack([values - moving, moving], -1) if is_moving else values[..., None]
     is_due = values.any(axis=(1, 2, 3, 4))
-    if not is_due.any():
-        return []
+    is_due[math.floor(12 * horizon) + 1] |= not is_due[rounded(MONTHS) > horizon].any()
     dates, values = MONTHS[is_due], values[is_due]
     values[:, :, 1:] -= values[:, :, :1]
     powers = lapses.powers(deaths.powers(values, 1), 3)

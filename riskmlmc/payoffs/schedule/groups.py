@@ -39,9 +39,11 @@ def _booked(rule: ScalarFunction) -> ScalarFunction:
 
 @functools.lru_cache(maxsize=256)
 def _itemised(rule: ScalarFunction, items: int) -> ScalarFunction:
+    nothing = (0.0,) * items
+
     def book(state: Values, market: Values, terms: Values) -> Values:
         memory, flows = rule(state[items:], market[1:], terms[1:])
-        booked: Values = scaled(terms[0] * market[0], flows) + memory
+        booked: Values = (scaled(terms[0] * market[0], flows) if terms[0] else nothing) + memory
         return booked
 
     return book
