@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from riskmlmc.checks import InputError
-from riskmlmc.cli import check, external, price, scenarios, scr, validate
+from riskmlmc.cli import check, external, flows, price, scenarios, scr, validate
 from riskmlmc.cli.backends import chosen_backend
 from riskmlmc.cli.shared import BAD_INPUT, INTERRUPTED
 
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("riskmlmc"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (scr, check, scenarios, external, price, validate):
+    for module in (scr, check, flows, scenarios, external, price, validate):
         module.add_to(commands)
     if not (sys.argv[1:] if argv is None else argv):
         parser.print_help(sys.stderr)

@@ -2,15 +2,21 @@
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 
 from riskmlmc.atomic import make_folder, require_writable, write_whole
-from riskmlmc.cli.shared import FAILURE, SUCCESS, Commands, add_run_options, run_options, show
-from riskmlmc.io.example import example_run_file, write_example
+from riskmlmc.cli.shared import (
+    FAILURE,
+    SUCCESS,
+    Commands,
+    add_run_options,
+    read_aloud,
+    run_options,
+    show,
+)
+from riskmlmc.io.example import write_example
 from riskmlmc.io.large_example import write_large_example
 from riskmlmc.io.output import save_result, save_table
-from riskmlmc.io.run_file import read_run_file
 from riskmlmc.report.page import report_page
 from riskmlmc.report.text import scr_summary
 from riskmlmc.risk.methods import METHODS
@@ -45,11 +51,7 @@ def add_to(commands: Commands) -> None:
 
 
 def _scr(arguments: argparse.Namespace) -> int:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        run = read_run_file(arguments.run_file or example_run_file())
-    for account in run.accounts:
-        for text in account.warnings:
-            print(f"Warning: {account.source}: {text}", file=sys.stderr)
+    run = read_aloud(arguments.run_file)
     options = run_options(arguments, run.options)
     if arguments.method is not None:
         options["method"], options["focus"] = arguments.method, None

@@ -4,10 +4,13 @@ import argparse
 import copy
 import os
 import sys
+import warnings
 from typing import Any, TypeVar
 
 from riskmlmc import checks
 from riskmlmc.cli.backends import add_backend_options
+from riskmlmc.io.example import example_run_file
+from riskmlmc.io.run_file import RunFile, read_run_file
 from riskmlmc.runs.options import RunOptions
 
 SUCCESS, FAILURE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -65,3 +68,13 @@ def run_options(arguments: argparse.Namespace, defaults: Options) -> Options:
         options["backend"] = arguments.place
     options["progress"] = not arguments.json
     return options
+
+
+def read_aloud(run_file: str | None) -> RunFile:
+    """A run file, by default the example. Its warnings are printed."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        run = read_run_file(run_file or example_run_file())
+    for account in run.accounts:
+        for text in account.warnings:
+            print(f"Warning: {account.source}: {text}", file=sys.stderr)
+    return run

@@ -41,6 +41,7 @@ from riskmlmc.payoffs.portfolio import Portfolio
 from riskmlmc.risk.methods import Method
 from riskmlmc.risk.nested_risk import NestedRisk, RiskOptions
 from riskmlmc.runs.run import Run
+from riskmlmc.solvency.books import portfolio_loss
 from riskmlmc.solvency.standard_formula import Shocks
 
 T = TypeVar("T")
@@ -91,6 +92,16 @@ class RunFile:
     digests: dict[str, str]
     accounts: tuple[FileAccount, ...] = ()
 
+    @property
+    def portfolio(self) -> Payoff:
+        """All its positions, as for `cash_flows` or `best_estimate`."""
+        return portfolio_loss(self.risk.loss).portfolio
+
+    @property
+    def market(self) -> Model:
+        """The risk-neutral model that values them."""
+        return portfolio_loss(self.risk.loss).model
+
 
 def read_run_file(path: PathLike) -> RunFile:
     """Read a run file and every file that it names. Their paths start from its folder.
@@ -105,6 +116,7 @@ def read_run_file(path: PathLike) -> RunFile:
     RunFile
         Its `risk` is the `NestedRisk`, to be run as ``run.risk.scr(**run.options)``. Its `shocks`
         go to `gather_evidence`, and its `parameters`, `digests` and `accounts` to `report_page`.
+        It also has the `portfolio` and the `market`.
 
     Raises
     ------

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = (*KINDS, "total")
+PATHS = 20_000
 # The step, in years, of a model that cannot be stepped exactly.
 LONGEST_STEP = 1 / 48
 # A task holds so many numbers.
@@ -56,7 +57,7 @@ def cash_flows(
     market: Model,
     *,
     discounted: bool = False,
-    paths: int = 20_000,
+    paths: int = PATHS,
     rng: Any = None,
     backend: Backend | None = None,
 ) -> "pd.DataFrame":

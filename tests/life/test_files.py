@@ -68,7 +68,7 @@ def test_dates_give_the_age_at_the_last_anniversary_and_future_business_is_asked
 
 def test_a_second_life_has_its_own_table(write):
     path = write(
-        "payment,age,sex,in advance,spouse age,spouse sex,reversion\n"
+        "annual payment,age,sex,in advance,spouse age,spouse sex,reversion\n"
         "1,70,M,yes,66,F,60%\n1,70,F,no,,,\n"
     )
     joint, single = rm.read_policies(path, "Annuity", life_table=LIVES)
@@ -111,6 +111,100 @@ def test_doubtful_product_tables_are_refused(write):
         rm.read_by_policy_year(write("year,A,B\n1,0.1,0.2\n2,0.05,0.1\n"))
 
 
+TODAY = {"valuation_date": "2025-12-31", "life_table": TABLE}
+RATES = rm.PremiumTable({(39, 20): 0.001, (40, 20): 0.002, (41, 20): 0.003, (40, None): 0.015})
+
+
+@pytest.mark.parametrize(("frequency", "issued"), [(1, "2025-09-01"), (12, "2025-12-30")])
+def test_a_policy_that_was_just_issued_is_not_sold_again(write, frequency, issued):
+    path = write(f"payment,age,single premium,issue date\n1000,70,13000,{issued}\n")
+    book = rm.read_policies(path, "Annuity", defaults={"frequency": frequency}, **TODAY)
+    assert not rm.cash_flows(book, rm.BlackScholes(1, 0, 0))["premiums"].any()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "entry age,age,policy term,issue date\n40,44,20,2021-06-01\n40,60,20,2006-03-01\n",
+        "birth date,maturity date,issue date\n1980-02-01,2040-07-01,2020-07-01\n",
+    ],
+)
+def test_a_tabled_premium_is_that_of_the_issue_however_times_are_rounded(write, text):
+    options = {"premium_table": RATES, "defaults": {"sum_assured": 1e5}}
+    book = rm.read_policies(write(text), "Assurance", **options, **TODAY)
+    assert {own.premium for own in book} == {200}
+
+
+def test_a_single_premium_is_never_also_a_regular_one(write):
+    options = {"premium_table": RATES, "life_table": TABLE}
+    path = write(
+        "product,age,term,sum assured,premium\nS,40,20,1e5,3000\nS,40,20,1e5,\nR,40,20,1e5,\n"
+    )
+    products = {"S": {"premium_type": "single"}, "R": {}}
+    book = rm.read_policies(path, "Assurance", products=products, **options)
+    assert [(p.single_premium, p.premium) for p in book] == [(3000, 0), (200, 0), (0, 200)]
+    path = write("age,term,sum assured,single premium\n40,20,1e5,3000\n40,20,1e5,\n")
+    book = rm.read_policies(path, "Assurance", **options)
+    assert [(p.single_premium, p.premium) for p in book] == [(3000, 0), (0, 200)]
+
+
+def test_terms_from_the_issue(write):
+    path = write("product,age,duration,sum assured,premium,premium term\nT,50,10,1000,9,15\n")
+    options = {"products": {"T": {"original_term": 20}}, "life_table": TABLE}
+    with pytest.raises(rm.InputError, match="original_premium_term"):
+        rm.read_policies(path, "Assurance", **options)
+    columns = {"original_premium_term": "premium term"}
+    (policy,) = rm.read_policies(path, "Assurance", columns=columns, **options)
+    assert (policy.term, policy.premium_term) == (10, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("account value,term,premium,load\n9,5,90,0.1\n", {}, "Give a premium_type"),
+        (
+            "plan,account value,term\nA,9,5\n",
+            {"products": {"A": {"indexation": 0.1}}},
+            "has no index",
+        ),
+        (
+            "account value,term,Monatsbeitrag\n9,5,1\n",
+            {"columns": {"premium": "Monatsbeitrag"}},
+            "month",
+        ),
+    ],
+)
+def test_what_would_be_lost_or_misread_is_refused(write, text, options, message):
+    with pytest.raises(rm.InputError, match=message):
+        rm.read_policies(write(text), "UnitLinked", **options)
+
+
+def test_an_instalment_is_doubted_and_words_are_read(write):
+    path = write("pension,frequency,age,term,second age\n1000,Monthly,70,life,0\n")
+    with pytest.warns(UserWarning, match="amount of a whole year"):
+        book = rm.read_policies(path, "Annuity", life_table=TABLE)
+    assert list(book) == [rm.Annuity(1000, 70, TABLE, frequency=12)]
+
+
+def test_bands_of_policy_years_and_units_in_titles(write):
+    path = write("year,lapse\n1,10%\n2-3,5%\nThereafter,2%\n")
+    assert rm.read_by_policy_year(path) == (0.1, 0.05, 0.05, 0.02)
+    with pytest.raises(rm.InputError, match="a title gives column 'lapse' a unit"):
+        rm.read_by_policy_year(write("Lapse rates in %\nyear,lapse\n1,0.9\n2,0.5\n"))
+    with pytest.raises(rm.InputError, match="frequency="):
+        rm.read_premium_table(write("age,Monthly rate\n40,0.1\n41,0.2\n"), unit="per mille")
+    with pytest.raises(rm.InputError, match="no rate for an entry at age 40 and a term of 15"):
+        RATES.premium(1000, 40, 15)
+
+
+def test_the_command_writes_the_flows_and_prints_the_best_estimate(write, tmp_path, capsys):
+    text = """market = {model = "BlackScholes", spot = 1, rate = 0, vol = 0.1}
+        positions = [{contract = "Assurance", sum_assured = 0, term = 2, premium = 30}]"""
+    assert main(["flows", str(write(text, "run.toml")), "--output", str(tmp_path / "f.csv")]) == 0
+    assert "best estimate        -60.00" in capsys.readouterr().out
+    assert (tmp_path / "f.csv").read_text(encoding="utf-8-sig").startswith("time,premiums,claims")
+
+
 def test_a_run_file_with_a_fund_tables_and_life_risks(write):
     write("reserve,guaranteed rate,term\n400,2.5%,12\n350,1%,20\n250,0%,30\nTotal\n", "cohorts.csv")
     write("Policy year,Lapses\n1,10%\n2+,5%\n", "lapses.csv")
@@ -132,7 +226,7 @@ def test_a_run_file_with_a_fund_tables_and_life_risks(write):
     with pytest.warns(UserWarning, match="left out row 5"):
         run = rm.read_run_file(write(text, "run.toml"))
     policy = rm.Assurance(0, 5, lapse_rate=[0.1, 0.05], expenses=rm.Expenses(0, 3, 0, [0.5, 0]))
-    assert list(run.risk.loss.portfolio) == [policy, FUND]
+    assert list(run.portfolio) == [policy, FUND]
     assert run.risk.loss.risk_factors[-2:] == ("lapse", "mass lapse")
     assert set(run.digests) == {"run.toml", "cohorts.csv", "lapses.csv"}
 

@@ -82,7 +82,7 @@ def _annuities(rng: np.random.Generator, count: int, weight: float) -> dict[str,
     return {
         **lives,
         "age": ages,
-        "payment": _amounts(rng, 3000, 0.7, count),
+        "annual payment": _amounts(rng, 3000, 0.7, count),
         "deferral": np.maximum(65 - ages, 0),
         "indexation": rng.choice([0.0, 0.01, 0.02], count),
         "frequency": rng.choice([12, 4, 1], count, p=[0.7, 0.2, 0.1]),

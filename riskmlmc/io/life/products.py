@@ -1,20 +1,28 @@
 """Read a product's tables: premium rates, and figures by policy year."""
 
+import re
+
 import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.io.tables import layouts, vocabulary
 from riskmlmc.io.tables.column import tenor_years
-from riskmlmc.io.tables.headers import Header, given_size, size_of
+from riskmlmc.io.tables.headers import Header, given_size, header_of, size_of
 from riskmlmc.io.tables.table import Table, repeated
-from riskmlmc.io.tables.units import WITHIN_A_YEAR, Dimension
+from riskmlmc.io.tables.units import UNITS, WITHIN_A_YEAR, Dimension
 from riskmlmc.io.tables.workbook import Source, Workbook
-from riskmlmc.numerics.arrays import Floats
+from riskmlmc.numerics.arrays import Flags, Floats
 from riskmlmc.payoffs.life.premiums import PremiumTable
 
 # A premium of more than this share of the sum assured a year is more likely to be per thousand.
 LARGEST_USUAL_RATE = 0.5
 ALL_TERMS = ("life", "wholelife", "wl", "999", "9999")
+WITHIN_A_YEAR_WORDS = [word for word, own in UNITS.items() if own is WITHIN_A_YEAR]
+SCALE_WORDS = [word for word, own in UNITS.items() if own.sizes.get("share", 1) != 1]
+# Policy years that share a figure: "3-5", and the last ones, as in "6+", "ab 6" or "6 et plus".
+BAND = re.compile(r"(\d+)\s*(?:-|\u2013|to|à|bis)\s*(\d+)")
+LAST = re.compile(r"(\d+)\s*(?:\+|(?:et|and|or|und) .*)|(?:ab|from|>=|≥)\s*(\d+)")
+LATER = ("thereafter", "ultimate", "later", "ensuite", "danach")
 
 
 def read_premium_table(
@@ -70,6 +78,8 @@ def read_premium_table(
         table, [n for n, own in enumerate(table.headers) if _is_age(own)], "age at entry"
     )
     by_term = [n for n, own in enumerate(table.headers) if _means(own, "term", "original_term")]
+    if table.headers[by_age].mentions(["attained", "atteint", "current"]):
+        raise table.error("premium rates must be by the age at entry, and not the attained age")
     ages = _whole_years(table, by_age, fills_down=bool(by_term))
     others = [n for n in table.unused if n not in by_term]
     heads = {n: _term(table.parts[n][-1]) for n in others if table.parts[n]}
@@ -145,18 +155,41 @@ def read_by_policy_year(
     table = layouts.along_an_axis(Workbook(path, encoding).sheet(sheet), _is_policy_year, decimal)
     named = [n for n, own in enumerate(table.headers) if _is_policy_year(own)]
     axis = _axis(table, named, "policy year")
-    years, number = _whole_years(table, axis), _chosen(table, table.unused, column)
+    spans, number = _policy_years(table, axis), _chosen(table, table.unused, column)
     dimension: Dimension = "amount" if checks.flag("amounts", amounts) else "share"
-    values = _values(table, number, dimension, unit, 1)
+    values = _values(table, number, dimension, unit, None)
     values[table.columns[number].dashes] = 0.0
     table.fault(~table.columns[number].filled, number, "the cell is empty")
-    table.fault(repeated(years, table.live), axis, "an earlier row has the same year")
     table.raise_faults()
-    years, values = years[table.live], values[table.live]
-    for missing in sorted(set(range(1, int(years.max()))) - set(years.tolist())):
+    found: dict[int, float] = {}
+    for row in np.flatnonzero(table.live).tolist():
+        first, last = spans[row] or [max(found, default=0) + 1] * 2
+        for year in range(int(first), int(last) + 1):
+            if year in found:
+                raise table.error(f"two rows have the policy year {year}")
+            found[year] = float(values[row])
+    for missing in sorted(set(range(1, max(found, default=2))) - set(found)):
         raise table.error(f"there is no row for the policy year {missing}")
-    table.close(f"{len(years)} policy years")
-    return tuple(values[np.argsort(years)].tolist())
+    table.close(f"{len(found)} policy years")
+    return tuple(found[year] for year in sorted(found))
+
+
+def _policy_years(table: Table, number: int) -> list[tuple[float, float] | None]:
+    """The first and the last of each row, or None for those after all the others."""
+    texts = [table.columns[number].text(row).casefold() for row in range(len(table.live))]
+    matches = [BAND.fullmatch(own) or LAST.fullmatch(own) for own in texts]
+    is_plain = np.array(
+        [not (own or text in LATER) for own, text in zip(matches, texts, strict=True)]
+    )
+    years, spans = _whole_years(table, number, rows=is_plain), list[tuple[float, float] | None]()
+    for year, match, plain in zip(years.tolist(), matches, is_plain.tolist(), strict=True):
+        ends = [float(own) for own in match.groups() if own] if match else [year] * plain
+        spans.append(
+            (min(ends[0], checks.LONGEST_TERM), min(ends[-1], checks.LONGEST_TERM))
+            if ends
+            else None
+        )
+    return spans
 
 
 def _means(header: Header, *quantities: str) -> bool:
@@ -190,25 +223,26 @@ def _axis(table: Table, named: list[int], meaning: str) -> int:
     return number
 
 
-def _whole_years(table: Table, number: int, fills_down: bool = False) -> Floats:
-    """A column of ages, terms or policy years. Whole life is infinite, and ``10+`` is 10."""
+def _whole_years(
+    table: Table, number: int, fills_down: bool = False, rows: Flags | bool = True
+) -> Floats:
+    """A column of ages, terms or policy years. Whole life is infinite."""
     column, header = table.columns[number], table.headers[number]
     texts = [str(own).strip() for own in column.distinct]
     for_life = column.spread([_term(own.removesuffix(".0")) == np.inf for own in texts])
-    opens = column.spread(
-        [float(t[:-1]) if t[-1:] == "+" and t[:-1].isdecimal() else -1 for t in texts]
-    )
     size = size_of(header.units, "time")
     if size is None:
         raise table.error(f"column {table.shown(number)!r} is not in years or months")
-    years = column.numbers("time", size, ~for_life & (opens < 0))
-    years = np.where(for_life, np.inf, np.where(opens < 0, years, opens))
+    years = column.numbers("time", size, ~for_life & rows)
+    years = np.where(for_life, np.inf, years)
     if fills_down:
         years = years[np.maximum.accumulate(np.arange(len(years)) * (column.filled & table.live))]
     is_sound = for_life | (
         (years == np.round(years)) & (years >= 0) & (years <= checks.LONGEST_TERM)
     )
-    table.fault(~is_sound, number, f"this must be whole years, from 0 to {checks.LONGEST_TERM}")
+    table.fault(
+        ~is_sound & rows, number, f"this must be whole years, from 0 to {checks.LONGEST_TERM}"
+    )
     if number in table.unused:
         table.use(number, "term")
     return years
@@ -225,14 +259,22 @@ def _chosen(table: Table, candidates: list[int], column: str | None) -> int:
 
 
 def _values(
-    table: Table, number: int, dimension: Dimension, unit: str | float | None, frequency: int
+    table: Table, number: int, dimension: Dimension, unit: str | float | None, frequency: int | None
 ) -> Floats:
-    units = [own for own in table.headers[number].units if "time" not in own.sizes]
-    if WITHIN_A_YEAR in units and frequency > 1:
-        units.remove(WITHIN_A_YEAR)
+    """A column's figures. A unit that is not just the header's has to be given."""
+    header, shown = table.headers[number], table.shown(number)
+    units = [own for own in header.units if "time" not in own.sizes]
+    around = [header, *map(header_of, table.title)]
+    if frequency in (1, None) and any(own.mentions(WITHIN_A_YEAR_WORDS) for own in around):
+        advice = "Give frequency=, such as 12" if frequency else "Give the figures of a whole year"
+        raise table.error(f"column {shown!r} seems to be for a month or a quarter. {advice}")
+    units = [own for own in units if own is not WITHIN_A_YEAR]
     size = size_of(units, dimension) if unit is None else given_size("unit", unit, dimension)
-    if size is None:
-        named = " ".join(own.name for own in units)
-        raise table.error(f"column {table.shown(number)!r} is in {named}. Give unit=", "unit")
+    column = table.columns[number]
+    is_bare = not units and (table.live & column.is_number & ~column.has_own_unit).any()
+    is_scaled = any(own.mentions(SCALE_WORDS) for own in around)
+    if size is None or (unit is None and is_bare and is_scaled):
+        problem = f"its name or a title gives column {shown!r} a unit"
+        raise table.error(f"{problem}. Give it, or a number to multiply by, as unit=", "unit")
     table.use(number, "figures", " ".join(own.name for own in units) if unit is None else str(unit))
-    return table.columns[number].numbers(dimension, size)
+    return column.numbers(dimension, size)

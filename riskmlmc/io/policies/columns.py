@@ -12,7 +12,7 @@ from riskmlmc.io.tables import currencies, dates, vocabulary
 from riskmlmc.io.tables.headers import Header, given_size, header_of, key_of, size_of
 from riskmlmc.io.tables.sheets import Cells, text_of
 from riskmlmc.io.tables.table import Table
-from riskmlmc.io.tables.units import UNITS, YEARS
+from riskmlmc.io.tables.units import UNITS, WITHIN_A_YEAR, YEARS
 from riskmlmc.io.tables.vocabulary import DIMENSIONS
 from riskmlmc.numerics.arrays import Flags, Floats
 from riskmlmc.payoffs.base import Payoff
@@ -21,7 +21,16 @@ from riskmlmc.payoffs.base import Payoff
 LABELS = ("segment", "sex", "second_sex")
 DATES = ("birth_date", "issue_date", "maturity_date")
 # What a column may hold besides an argument of a payoff.
-OTHERS = ("contract", "id", "currency", *LABELS, *DATES, "entry_age", "original_term")
+OTHERS = (
+    "contract",
+    "id",
+    "currency",
+    *LABELS,
+    *DATES,
+    "entry_age",
+    "original_term",
+    "original_premium_term",
+)
 # The columns that give a part of a contract's `Expenses`.
 EXPENSE_COLUMNS = {"acquisition_expense": "acquisition", "maintenance_expense": "maintenance"}
 EXPENSE_COLUMNS |= {"expense_inflation": "inflation", "commission_rate": "commission"}
@@ -32,14 +41,19 @@ OBJECTS = ("life_table", "second_life_table", "expenses", "payoff", "positions",
 OF_LIFE_PRODUCTS = (
     *("sum_assured", "maturity_benefit", "premium", "single_premium", "premium_term", "load"),
     *("surrender_value", "surrender_charge", "cover_charge", "roll_up", "ratchet", "in_advance"),
-    *("second_age", "second_sex", "reversion", *EXPENSE_COLUMNS),
+    *("second_age", "second_sex", "reversion", "original_premium_term", *EXPENSE_COLUMNS),
 )
 WHOLE_YEARS = ("age", "term", "duration", "deferral", "premium_term", "second_age")
 # Above these a bare number is more likely to be in percent.
 LARGEST_USUAL = {"guaranteed_rate": 0.1, "fee": 0.1, "indexation": 0.15, "coupon_rate": 0.2}
 LARGEST_USUAL |= {"fixed_rate": 0.2, "margin": 0.15, "fixing": 0.2, "roll_up": 0.15}
-LARGEST_USUAL |= {"load": 0.5, "expense_inflation": 0.15}
+LARGEST_USUAL |= {"load": 0.45, "surrender_charge": 0.45, "lapse_rate": 0.45}
+LARGEST_USUAL |= {"expense_inflation": 0.15}
 FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0}
+FLAGS |= {"oui": 1.0, "non": 0.0, "ja": 1.0, "nein": 0.0, "vrai": 1.0, "faux": 0.0}
+# The words that a cell may hold in place of a number.
+FOR_LIFE = dict.fromkeys(["life", "wholelife", "wl"], np.inf)
+WORDS = {"term": FOR_LIFE, "original_term": FOR_LIFE, "frequency": vocabulary.FREQUENCIES}
 
 
 def quantities() -> list[str]:
@@ -169,7 +183,13 @@ class Layout(dict[str, int]):
             values = own.spread([FLAGS.get(word, word) for word in words], object)
             values[own.is_number] = own.numbers(None, size, own.is_number)[own.is_number]
             return Figure(values, own.filled & ~own.dashes, number, is_named)
-        values = own.numbers(dimension, size, largest=1 if dimension == "share" else np.inf)
+        named = np.full(len(own.cells), np.nan)
+        if name in WORDS:
+            named = own.spread([WORDS[name].get(key_of(text_of(c)), np.nan) for c in own.distinct])
+        values = own.numbers(
+            dimension, size, np.isnan(named), 1 if dimension == "share" else np.inf
+        )
+        values = np.where(np.isnan(named), values, named)
         if dimension != "time":
             values[own.dashes] = 0.0
         self._doubt(name, number, values, is_named)
@@ -225,6 +245,11 @@ class Layout(dict[str, int]):
         advice = f"Give its unit, or a number to multiply by, as units={{{shown!r}: ...}}"
         # In a name of the user's own, such as "policy year", a word may only look like a unit.
         units = [u for u in header.units if u is not YEARS or u in header.bracketed_units]
+        if dimension == "amount" and header.key.startswith(("monats", "quartals")):
+            units.append(WITHIN_A_YEAR)
+        if WITHIN_A_YEAR in units and name in ("premium", "payment", "maintenance_expense"):
+            problem = f"column {shown!r} is per month or quarter, and {name} is for a whole year"
+            raise table.error(f"{problem}. {advice}", "units")
         size = size_of(units, dimension)
         if size is None or (header.currency and dimension in ("time", "share")):
             unit = " ".join(own.name for own in units) or header.currency

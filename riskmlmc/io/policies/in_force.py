@@ -20,6 +20,8 @@ from riskmlmc.numerics.arrays import Floats
 Figures = dict[str, Figure]
 # A year of two digits in a maturity date is at most this far ahead.
 FURTHEST_MATURITY = 90
+# The figures by which premium rates are looked up.
+AT_ISSUE = "issue_age", "issue_term"
 
 
 def to_whole_years(name: str, years: Floats) -> Floats:
@@ -92,11 +94,45 @@ def bring_to_date(
         table.fault(ended, left.column, "it has matured by the valuation date")
     moved = _moved(entry, elapsed, 1, "age" in figures or "birth_date" in dated)
     age = _first_of(layout, "age", figures.get("age"), dated.get("birth_date"), moved)
+    _add_premium_term(figures, layout, elapsed, original)
+    at_issue = _at_issue(entry, age, elapsed, -1), _at_issue(original, left, elapsed, 1)
+    figures.update({name: own for name, own in zip(AT_ISSUE, at_issue, strict=True) if own})
     found = {"age": age, "term": left, "duration": elapsed, "born": dated.get("born")}
     figures.update({name: own for name, own in found.items() if own})
     for name, own in (("entry_age", entry), ("original_term", original)):
-        if own:
+        if own and name in layout:
             table.use(own.column, name, layout.unit_of(own.column))
+
+
+def _add_premium_term(
+    figures: Figures, layout: Layout, elapsed: Figure | None, original: Figure | None
+) -> None:
+    table, stated = layout.table, figures.get("premium_term")
+    if whole := figures.pop("original_premium_term", None):
+        if "original_premium_term" in layout:
+            table.use(whole.column, "original_premium_term", layout.unit_of(whole.column))
+        left = _first_of(layout, "premium term", stated, _moved(whole, elapsed, -1, False))
+        assert left is not None
+        figures["premium_term"] = replace(left, values=left.values.clip(0))
+    elif stated and elapsed and (original or "issue_date" in layout):
+        is_plain = table.headers[stated.column].stem == ("premium", "term")
+        is_running = table.live & stated.filled & (elapsed.values > 0)
+        if is_plain and "premium_term" not in layout.chosen and is_running.any():
+            name = table.names[stated.column]
+            raise table.error(
+                f"column {name!r} may run from the date of issue or from the valuation date. Give "
+                f"columns={{'original_premium_term': {name!r}}} or columns={{'premium_term': ...}}",
+                "columns",
+            )
+
+
+def _at_issue(
+    stated: Figure | None, today: Figure | None, elapsed: Figure | None, sign: int
+) -> Figure | None:
+    """The nearest whole age or term at issue, from the file's own figure or from an exact one."""
+    exact = today if today and np.any(today.rounds) else None
+    own = stated or _moved(exact, elapsed, sign, True)
+    return own and Figure(np.floor(own.values + 0.5), own.filled, own.column)
 
 
 def _from_dates(layout: Layout, today: datetime.date, date_format: str | None) -> Figures:

@@ -43,6 +43,7 @@ def foreign_to(
     taken = _arguments(kinds)
     taken |= {*EXPENSE_COLUMNS} if "expenses" in taken else set()
     taken |= {"second_sex"} if "second_age" in taken else set()
+    taken |= {"original_premium_term"} if "premium_term" in taken else set()
     hidden = {*OF_RATE_PRODUCTS, *OF_LIFE_PRODUCTS} - taken
     # A savings policy's premium may be one that was paid long ago. It is read as a regular one only
     # where something else speaks of premiums, charges or steps.

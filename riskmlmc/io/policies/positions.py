@@ -13,6 +13,7 @@ from riskmlmc.io.policies import life_columns as life
 from riskmlmc.io.policies.columns import EXPENSE_COLUMNS, LABELS, WHOLE_YEARS, Figure, Layout
 from riskmlmc.io.policies.in_bulk import Builder, as_objects, assembled
 from riskmlmc.io.policies.in_force import Figures
+from riskmlmc.io.policies.life_arguments import LifeArguments
 from riskmlmc.io.policies.market_columns import NAMES, check_currencies, check_swaps
 from riskmlmc.io.policies.mortality import TableChoice
 from riskmlmc.io.policies.products import WHOLE_LIFE_CODES, Products, with_whole_life
@@ -28,7 +29,6 @@ from riskmlmc.payoffs.portfolio import Position
 STAND_INS = {"amount": "value", "term": "maturity", "maturity": "term"}
 ON_DEATH = "death_guarantee", "sum_assured"
 NO_DEATHS = "death guarantees need a life_table. Without one nobody dies, so they cost nothing"
-NO_PREMIUMS = "the assurances have no premium. Give a column, premium_table=, or 0 in defaults="
 
 
 class Positions:
@@ -47,22 +47,26 @@ class Positions:
         self._layout, self._table, self._figures = layout, layout.table, figures
         self._products, self._tables, self._economy = products, tables, economy
         self._defaults, self._instalments = products.defaults, instalments
+        self._rounded: Counter[str] = Counter()
         self._payoffs = np.empty(len(self._table.live), object)
         self._taken = {name: np.zeros_like(self._table.live) for name in figures}
 
     def read(self, contract: str | type | None) -> list[Payoff]:
         """In the rows' order. Faults are noted in the table, and then the list is of no use."""
         counts: Counter[str] = Counter()
-        for sold, defaults in self._products.rows(self._layout):
+        for sold, product, defaults in self._products.rows(self._layout):
             self._defaults = defaults
             named = self._defaults.get("contract") if self._products else None
-            for kind, rows in self._classes(named or contract, sold).items():
+            classes = self._classes(named or contract, sold)
+            self._products.refuse_foreign_keys(product, classes)
+            for kind, rows in classes.items():
                 self._build(kind, rows)
                 counts[kind.__name__] += int(rows.sum())
             self._hold(sold)
         listed = ", ".join(f"{count:,} {name}" for name, count in counts.items())
-        self._table.account.notes.append(f"Rows by class: {listed}")
-        self._account()
+        notes = (f"{what} in {count:,} rows" for what, count in self._rounded.items())
+        self._table.account.notes += [*notes, f"Rows by class: {listed}"]
+        self._account(weighs=not isinstance(contract, type))
         return list(self._payoffs[self._table.live])
 
     def _classes(self, contract: str | type | None, sold: Flags) -> dict[type, Flags]:
@@ -107,7 +111,10 @@ class Positions:
                 columns[name] = self._argument(name, source, rows, fixed, steps)
                 places[name] = self._figures[source].column
         if "expenses" in parameters:
-            self._add_life_arguments(parameters, rows, columns, fixed)
+            given = self._layout, self._figures, rows, parameters, self._defaults
+            LifeArguments(*given, columns, fixed, self._instalments).complete()
+            for name in self._taken.keys() & EXPENSE_COLUMNS:
+                self._taken[name] |= rows
         self._refuse_others(kind, rows)
         if "fixed_rate" in parameters:
             check_swaps(self._layout, self._figures, rows, places.get("maturity"))
@@ -127,41 +134,14 @@ class Positions:
         sound = np.flatnonzero(rows & ~table.faulty)
         if not len(sound):
             return
-        given = {name: own[sound] for name, own in columns.items()}
-        builder = Builder(catalogue.maker(kind), len(sound), given, fixed)
+        cells = {name: own[sound] for name, own in columns.items()}
+        builder = Builder(catalogue.maker(kind), len(sound), cells, fixed)
         built = builder.build()
         if not builder.failures:
             self._payoffs[sound] = as_objects(built)
             if self._economy is not None:
                 check_currencies(table, self._figures, kind, built, sound, self._economy)
         self._refuse({int(sound[n]): own for n, own in builder.failures.items()}, places)
-
-    def _add_life_arguments(
-        self, parameters: Mapping[str, bool], rows: Flags, columns: dict[str, Any], fixed: Any
-    ) -> None:
-        """Those that are not just a column's cells."""
-        table, kind = self._table, self._defaults.get("premium_type")
-        if (own := life.expenses_of(table, self._figures, rows, fixed.get("expenses"))) is not None:
-            columns["expenses"], _ = own, fixed.pop("expenses", None)
-            for name in self._taken.keys() & EXPENSE_COLUMNS:
-                self._taken[name] |= rows
-        if "premium" in columns and kind == "single":
-            if "single_premium" in columns | fixed:
-                table.fault(rows, None, "it has both a single_premium and a premium of that type")
-            columns["single_premium"] = columns.pop("premium")
-        elif "premium" in columns and self._instalments > 1:
-            if kind is None:
-                table.fault(rows, None, "its product needs a premium_type, 'single' or 'regular'")
-            columns["premium"] = columns["premium"] * self._instalments
-        rates = self._defaults.get("premium")
-        if isinstance(rates, PremiumTable) and "sum_assured" in parameters:
-            stated = self._figures.get("premium")
-            tabled = rows & ~stated.filled if "premium" in columns and stated else rows
-            found = life.tabled_premiums(table, rates, fixed | columns, tabled)
-            columns["premium"] = np.where(tabled, found, columns.get("premium", 0.0)).astype(float)
-            fixed.pop("premium", None)
-        elif "sum_assured" in parameters and not {"premium", "single_premium"} & {*columns, *fixed}:
-            table.account.warnings += [NO_PREMIUMS] * (NO_PREMIUMS not in table.account.warnings)
 
     def _source(self, name: str, parameters: Mapping[str, bool], rows: Flags) -> str | None:
         """The figure that gives an argument to a class's rows, if any of them has it."""
@@ -186,15 +166,22 @@ class Positions:
             if count := int((abs(whole - values)[rows] > 1e-9).sum()):
                 to = "that of the last anniversary" if name == "age" else "whole steps"
                 to = to if is_monthly else "whole years"
-                table.account.notes.append(f"{name} is rounded to {to} in {count:,} rows")
+                self._rounded[f"{name} is rounded to {to}"] += count
             values = whole
-        if name == "term" and (for_life := rows & self._is_for_life(figure)).any():
+        if (
+            name in ("term", "premium_term")
+            and (for_life := rows & self._is_for_life(figure)).any()
+        ):
             values = life.with_gaps(values, for_life, None)
+        if name == "second_age":  # Systems write 0 where there is nobody.
+            gaps = gaps | (rows & (figure.values == 0))
         if name in NAMES and name not in fixed:
             return values
         if name == "reversion" and name not in fixed and "second_age" in self._figures:
-            is_single = ~self._figures["second_age"].filled
+            is_single = ~(self._figures["second_age"].values > 0)
             values, gaps = np.where(gaps & is_single, 1.0, values), gaps & ~is_single
+        if name == "single_premium" and isinstance(self._defaults.get("premium"), PremiumTable):
+            fixed.setdefault(name, 0.0)
         if name not in fixed and name not in life.MAY_BE_EMPTY:
             problem = "the cell is empty, unlike in other rows. Fill it, or give defaults="
             table.fault(gaps, figure.column, problem)
@@ -205,7 +192,8 @@ class Positions:
         return life.with_gaps(values, gaps, default) if gaps.any() else values
 
     def _is_for_life(self, term: Figure) -> Flags:
-        return np.isin(self._table.columns[term.column].bare, WHOLE_LIFE_CODES)
+        is_code = np.isin(self._table.columns[term.column].bare, WHOLE_LIFE_CODES)
+        return np.asarray(is_code | (term.values == np.inf))
 
     def _refuse_others(self, kind: type, rows: Flags) -> None:
         for name, own in self._figures.items():
@@ -298,10 +286,13 @@ class Positions:
         own = {name: values[held].tolist() for name, values in fields.items()}
         self._payoffs[held] = as_objects(assembled(Position, int(held.sum()), own))
 
-    def _account(self) -> None:
-        """Enter each figure that some class took, and name the cells that none did."""
+    def _account(self, weighs: bool) -> None:
+        """Enter each figure that some class took, and name the cells that none did.
+
+        If it `weighs`, an amount is that of one of a row's count.
+        """
         table, weights = self._table, np.ones(len(self._table.live))
-        for name in self._figures.keys() & {"count", "quantity"}:
+        for name in self._figures.keys() & {"count", "quantity"} if weighs else ():
             own = self._figures[name]
             weights *= np.where(own.filled & self._taken[name], own.values, 1.0)
         for name, own in self._figures.items():

@@ -75,6 +75,7 @@ def read_policies(
     columns
         The file's column for an argument, as in ``{"account_value": "Fund"}``. Other keys are
         ``birth_date``, ``issue_date``, ``maturity_date``, ``entry_age``, ``original_term``,
+        ``original_premium_term``,
         ``sex``, ``second_sex``, ``currency`` and ``id``, and the parts of `Expenses`:
         ``acquisition_expense``, ``maintenance_expense``, ``expense_inflation`` and
         ``commission_rate``.
@@ -106,7 +107,8 @@ def read_policies(
     products
         `defaults` for each product, by its name: ``{"T1": {"contract": "Assurance", "lapse_rate":
         [0.1, 0.05], "expenses": ...}}``. In either, ``premium_type`` of ``"single"`` makes the
-        column ``premium`` the single one, and a `term` of ``"life"`` is None.
+        column ``premium`` the single one, and a `term` of ``"life"`` is None. A product may
+        also give its ``original_term`` and ``original_premium_term``.
     product_by
         The column of those names. By default it is called ``product``, ``spec_id`` or the like.
     premium_table
@@ -180,6 +182,7 @@ def read_policies(
         require_one_currency(layout)
     else:
         with_currencies(layout, figures, economy)
+    sold.add_original_terms(layout, figures)
     given, is_monthly = [*sold.names, *["age"] * (not tables)], is_savings and is_typed
     bring_to_date(figures, layout, today, date_format, given, future, last_day=is_term)
     if is_savings and not is_typed:
@@ -273,7 +276,7 @@ def _warn_of_doubts(layout: Layout, encoding: str | None) -> None:
         if not layout.has_unit(n)
         and (table.columns[n].bare[table.live & ~table.columns[n].has_own_unit] > 0).any()
     ]
-    if plain and any(table.headers[n].units for n in amounts):
+    if plain and any(own.sizes for n in amounts for own in table.headers[n].units):
         listed = ", ".join(map(repr, plain))
         warnings.append(
             f"some amounts have a scale, and {listed} none. Give it in units=, 1 for ones"

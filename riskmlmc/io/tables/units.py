@@ -63,7 +63,8 @@ _WORDS = {
     MILLIONS: "million millions mn mln mio millionen",
     _multiple("crores", 10**7): "crore crores",
     _multiple("billions", 10**9): "billion billions bn mrd milliard milliards milliarden",
-    WITHIN_A_YEAR: "monthly quarterly mensuel mensuelle monatlich monatliche",
+    WITHIN_A_YEAR: "monthly quarterly mensuel mensuelle monatlich monatliche "
+    "trimestriel trimestrielle",
 }
 UNITS = {word: unit for unit, words in _WORDS.items() for word in words.split()}
 LETTERS = {"m": LETTER_M, "mm": MILLIONS, "k": THOUSANDS, "y": YEARS, "d": DAYS}

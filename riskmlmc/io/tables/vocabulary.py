@@ -3,7 +3,7 @@
 A name is matched without its case, accents, spaces and punctuation, and without its unit.
 """
 
-from riskmlmc.io.tables.headers import header_of
+from riskmlmc.io.tables.headers import header_of, key_of
 from riskmlmc.io.tables.units import Dimension
 
 
@@ -87,10 +87,20 @@ POLICIES = _by_key(
     single_premium="prime unique, Einmalbeitrag, Einmalprämie",
     premium_term="remaining premium term, premium years left",
     surrender_value="cash value, cash surrender value, Rückkaufswert",
-    second_age="spouse age, age of spouse, partner age, âge du conjoint",
+    second_age="spouse age, age of spouse, partner age, âge du conjoint, âge conjoint",
     second_sex="spouse sex, partner sex, sexe du conjoint",
     reversion="spouse pension share, taux de réversion",
 )
+FREQUENCIES: dict[str, float] = {
+    key: count
+    for count, names in {
+        12: "monthly, mensuel, mensuelle, monatlich",
+        4: "quarterly, trimestriel, trimestrielle, vierteljährlich",
+        2: "half-yearly, semi-annual, semi-annually, semestriel, semestrielle, halbjährlich",
+        1: "annual, annually, yearly, annuel, annuelle, jährlich",
+    }.items()
+    for key in map(key_of, names.split(","))
+}
 PRODUCTS = _keys("product, product code, product id, product name, plan, spec id, produit, Tarif")
 POLICY_YEARS = _keys(
     "policy year, year, duration, policy duration, année, ancienneté, Jahr, Versicherungsjahr"
@@ -125,7 +135,7 @@ DIMENSIONS = (
     | _of("amount", "value amount notional")
     | _of("share", "fee lapse_rate indexation guaranteed_rate profit_share exit_rate book_share")
     | _of("share", "coupon_rate fixed_rate margin fixing")
-    | _of("time", "premium_term second_age")
+    | _of("time", "premium_term original_premium_term second_age")
     | _of("amount", "sum_assured maturity_benefit premium single_premium surrender_value")
     | _of("amount", "acquisition_expense maintenance_expense")
     | _of("share", "load cover_charge surrender_charge roll_up reversion")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, final
 
 import numpy as np
@@ -44,8 +45,8 @@ class PremiumTable:
     ----------
     rates
         A mapping or a Series from ``(age, term)``, or a DataFrame with a row for each age and a
-        column for each term. An age alone, or a term of None, serves whole life and any term that
-        has no rate of its own. 0.002 is 2 for each 1,000.
+        column for each term. A term of None is whole life. With ages alone, a rate serves every
+        term. 0.002 is 2 for each 1,000.
     frequency
         How many times a year a rate is due: 12 if they are monthly.
     decimals
@@ -100,12 +101,16 @@ class PremiumTable:
         :meta private:
         """
         whole = None if term is None else round(term, 6)
-        rate = self.rates.get((age, whole), self.rates.get((age, None)))
+        rate = self.rates.get((age, whole if self._has_terms else None))
         if rate is None:
             length = "whole life" if whole is None else f"a term of {whole:g}"
             message = f"the premium table has no rate for an entry at age {age:g} and {length}"
             raise checks.InputError(message, "premium")
         return rate
+
+    @cached_property
+    def _has_terms(self) -> bool:
+        return any(term is not None for _, term in self.rates)
 
     def yearly(self, instalments: Any) -> Any:
         """The premiums of a year, from instalments that are not yet rounded.
