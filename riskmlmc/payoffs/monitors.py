@@ -88,6 +88,13 @@ class Excess(Monitor):
     side: float
 
 
+@dataclass(frozen=True)
+class AtYearEnd(Observable):
+    """A model's quantity as it will stand at the end of the year in which a date falls."""
+
+    name: str
+
+
 Quantity = str | Observable | Monitor
 
 

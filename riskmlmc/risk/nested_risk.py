@@ -18,7 +18,7 @@ from riskmlmc.numerics.arrays import Floats
 from riskmlmc.payoffs.base import Payoff
 from riskmlmc.risk.hierarchy import NestedHierarchy
 from riskmlmc.risk.losses.base import NestedLoss
-from riskmlmc.risk.losses.conditioning import mortality_span, on_table
+from riskmlmc.risk.losses.conditioning import mortality_span, needs_an_economy, on_table
 from riskmlmc.risk.losses.economy.loss import loss_in_an_economy
 from riskmlmc.risk.losses.functions import FunctionLoss, Inner, Outer
 from riskmlmc.risk.losses.portfolio import PortfolioLoss
@@ -132,7 +132,8 @@ class NestedRisk:
             raise checks.InputError("weights need scenarios", "weights")
         real_world = model if real_world is None else real_world
         table = None if scenarios is None else named_table(scenarios, weights)
-        if isinstance(real_world, RealWorld) or risk_neutral("model", model).as_economy():
+        is_economy = isinstance(real_world, RealWorld) or risk_neutral("model", model).as_economy()
+        if is_economy or (table is not None and needs_an_economy(table)):
             vars(self)["loss"] = loss_in_an_economy(
                 portfolio, model, real_world, horizon, scheme, table
             )

@@ -168,12 +168,13 @@ def leakage_test(
     -------
     pandas.DataFrame
         A row for each `fund`, with its `assets` at market value, the values for `policyholders`,
-        `expenses` and the `insurer`, the `leakage` that those leave, its `error`, and `passed`.
+        `expenses` and the `insurer`, the `leakage` that those leave, its `error`, whether
+        that is the one asked for (`converged`), and `passed`.
 
     Raises
     ------
     InputError
-        If the portfolio has no such fund, the model has premia, or a valuation does not converge.
+        If the portfolio has no such fund, or the model has premia.
 
     Examples
     --------
@@ -200,15 +201,17 @@ def leakage_test(
         # The assets pay for all the other kinds, and what they release is the insurer's or theirs.
         parts = ("claims", "surrenders"), ("expenses",), KINDS, ("investments",)
         result = price(model, [_SomeKinds(fund, kinds) for kinds in parts], **own)
-        if not result.converged:
-            raise checks.InputError(f"a valuation did not converge. {result.warnings[0]}")
-        (paid, expenses, insurer, released), error = result.value, result.rmse[3]
-        low, high = (end[3] for end in result.interval(1 - (1 - level) / len(funds)))
-        passed = bool(low - ROUNDING * assets <= assets <= high + ROUNDING * assets)
-        rows.append(
-            (number, assets, -paid, 0.0 - expenses, insurer, assets - released, error, passed)
+        (paid, expenses, insurer, released), error = (
+            np.broadcast_to(result.value, len(parts)),
+            np.broadcast_to(result.rmse, len(parts))[-1],
         )
-    names = ["fund", "assets", "policyholders", "expenses", "insurer", "leakage", "error", "passed"]
+        low, high = (np.ravel(end)[-1] for end in result.interval(1 - (1 - level) / len(funds)))
+        passed = bool(low - ROUNDING * assets <= assets <= high + ROUNDING * assets)
+        passed &= math.isfinite(error)
+        values = assets, -paid, 0.0 - expenses, insurer, assets - released, error
+        rows.append((number, *values, result.converged, passed))
+    names = ["fund", "assets", "policyholders", "expenses", "insurer", "leakage", "error"]
+    names += ["converged", "passed"]
     return pd.DataFrame(rows, columns=names)
 
 

@@ -191,6 +191,8 @@ def test_bands_of_policy_years_and_units_in_titles(write):
     assert rm.read_by_policy_year(path) == (0.1, 0.05, 0.05, 0.02)
     with pytest.raises(rm.InputError, match="a title gives column 'lapse' a unit"):
         rm.read_by_policy_year(write("Lapse rates in %\nyear,lapse\n1,0.9\n2,0.5\n"))
+    with pytest.raises(rm.InputError, match="as unit="):
+        rm.read_premium_table(write("Premium rates (per mille)\nage,rate\n40,0.1\n41,0.2\n"))
     with pytest.raises(rm.InputError, match="frequency="):
         rm.read_premium_table(write("age,Monthly rate\n40,0.1\n41,0.2\n"), unit="per mille")
     with pytest.raises(rm.InputError, match="no rate for an entry at age 40 and a term of 15"):

@@ -10,7 +10,7 @@ import riskmlmc as rm
 from riskmlmc.models.life.factors import LifeFactors
 from riskmlmc.models.overlay import Overlay
 from riskmlmc.payoffs.schedule import groups
-from tests.helpers import assert_right
+from tests.helpers import assert_right, black
 from tests.life import plain
 from tests.life.books import (
     ACCOUNTS,
@@ -55,20 +55,37 @@ def test_assurances_and_annuities_have_a_closed_form_and_no_inner_path():
 
 
 def test_accounts_follow_the_same_factors():
-    # A simulated step reads the index as it then stands, so only yearly ones can be retraced.
-    yearly = [own for own in ACCOUNTS if own.frequency == 1]
-    found = sum(loss_on(rm.Portfolio(yearly), rm.LeeCarter(ECONOMY, 0, -0.02), SCENARIOS))
-    assert -found == pytest.approx(values_by_hand(yearly, -0.02), rel=1e-7)
-    others = {name: own for name, own in SCENARIOS.items() if name != "mortality"}
-    found = sum(loss_on(rm.Portfolio(ACCOUNTS), rm.LeeCarter(ECONOMY, 0, -0.02), others))
-    rows = zip(*others.values(), strict=True)
-    bases = (
-        {"lapse": a, "expense": b, "mass": c, "index": lambda t: -0.02 * t} for a, b, c in rows
-    )
-    expected = [
-        sum(plain.value(p, CURVE.discount, forward_growth, **b) for p in ACCOUNTS) for b in bases
-    ]
-    assert -found == pytest.approx(expected, rel=1e-7)
+    found = sum(loss_on(rm.Portfolio(ACCOUNTS), rm.LeeCarter(ECONOMY, 0, -0.02), SCENARIOS))
+    assert -found == pytest.approx(values_by_hand(ACCOUNTS, -0.02), rel=1e-7)
+
+
+@pytest.mark.parametrize("horizon", [0.5, 1, 2])
+def test_every_month_has_the_index_of_its_years_end(horizon):
+    """So a year's cover has one loss, whatever its class and however much later the horizon is."""
+    model, known = rm.LeeCarter(rm.BlackScholes(1, 0, 0), 0.05), min(horizon, 1)
+    cover = rm.Assurance(1e5, 1, 60, plain.TABLE, frequency=12)
+    account = rm.UnitLinked(0, 1, 0, 1e5, age=60, life_table=plain.TABLE, frequency=12)
+
+    def claims(mean, variance):
+        index = stats.norm(mean, 0.05 * max(variance, 1e-12) ** 0.5).ppf(
+            (np.arange(4e3) + 0.5) / 4e3
+        )
+        return 1e5 * np.mean(1 - (1 - plain.TABLE.q(60)) ** np.exp(index))
+
+    expected = claims(0.05 * known**0.5 * stats.norm.ppf(0.995), 1 - known) - claims(0, 1)
+    for policy in (cover, account):
+        assert_right(
+            rm.NestedRisk(policy, model, horizon=horizon).scr(rel_rmse=0.02, rng=1), expected
+        )
+
+
+def test_a_guarantee_that_hardly_ever_pays_is_right_or_says_why_not():
+    market, policy = rm.BlackScholes(1, 0, 0.2), rm.UnitLinked(100, 3, 23, count=1e6)
+    spot = 100 * np.exp(-0.02 + 0.2 * stats.norm.ppf(0.005))
+    expected = 1e6 * (black(spot, 23, 0.08, -1) - black(100, 23, 0.12, -1))
+    for seed in range(4):
+        result = rm.NestedRisk(policy, market).scr(rel_rmse=0.1, rng=seed, max_cost=3e7)
+        assert not result.converged or abs(result.value - expected) < 4 * result.rmse
 
 
 def test_both_funds_follow_the_lapse_factors():
@@ -112,8 +129,9 @@ def test_the_mean_over_later_mortality_against_plain_paths(vol):
 
 def test_flows_are_simulated_under_a_mortality_model_that_is_not_known(monkeypatch):
     monkeypatch.setattr(groups, "MOST_ROWS", 10**6)
-    book, still = rm.Portfolio(KNOWN), rm.LeeCarter(CERTAIN, 0.0)
-    plain.assert_flows(rm.cash_flows(book, OwnMortality(still), paths=2), KNOWN)
+    book, still = rm.Portfolio(KNOWN), rm.LeeCarter(CERTAIN, 0.0, -0.03)
+    found, expected = (rm.cash_flows(book, own, paths=2) for own in (OwnMortality(still), still))
+    assert abs(found.sub(expected, fill_value=0)).max(axis=None) < 1e-7
     model, yearly = (
         rm.LeeCarter(CERTAIN, 0.05, -0.01),
         rm.Portfolio([ASSURANCES[0], *ANNUITIES[::4]]),
@@ -149,7 +167,7 @@ def test_the_closed_form_moves_with_rates_as_its_bonds_do():
     bonds = [rm.ZeroCouponBond(-row["total"], t) for t, row in flows.items() if t and row["total"]]
     hedged = rm.Portfolio([policy, *bonds, rm.Cash(-flows[0]["total"])])
     columns = {"short_rate": [-0.02, 0.03, 0.09], "expense": [0.0, 0.0, 0.0]}
-    known, _ = loss_on(hedged, model.in_factors(), columns)
+    known, _ = loss_on(hedged, model, columns)
     assert abs(known).max() < 1e-7 * abs(plain.value(policy, CURVE.discount))
 
 

@@ -19,6 +19,7 @@ LARGEST_USUAL_RATE = 0.5
 ALL_TERMS = ("life", "wholelife", "wl", "999", "9999")
 WITHIN_A_YEAR_WORDS = [word for word, own in UNITS.items() if own is WITHIN_A_YEAR]
 SCALE_WORDS = [word for word, own in UNITS.items() if own.sizes.get("share", 1) != 1]
+SCALES = {UNITS[word] for word in SCALE_WORDS}
 # Policy years that share a figure: "3-5", and the last ones, as in "6+", "ab 6" or "6 et plus".
 BAND = re.compile(r"(\d+)\s*(?:-|\u2013|to|à|bis)\s*(\d+)")
 LAST = re.compile(r"(\d+)\s*(?:\+|(?:et|and|or|und) .*)|(?:ab|from|>=|≥)\s*(\d+)")
@@ -272,7 +273,7 @@ def _values(
     size = size_of(units, dimension) if unit is None else given_size("unit", unit, dimension)
     column = table.columns[number]
     is_bare = not units and (table.live & column.is_number & ~column.has_own_unit).any()
-    is_scaled = any(own.mentions(SCALE_WORDS) for own in around)
+    is_scaled = any(own.mentions(SCALE_WORDS) or SCALES & {*own.units} for own in around)
     if size is None or (unit is None and is_bare and is_scaled):
         problem = f"its name or a title gives column {shown!r} a unit"
         raise table.error(f"{problem}. Give it, or a number to multiply by, as unit=", "unit")

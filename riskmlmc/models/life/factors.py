@@ -4,6 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from riskmlmc.numerics.arrays import Floats
+
 MORTALITY, LAPSE, EXPENSE, MASS_LAPSE = "mortality", "lapse", "expense", "mass lapse"
 # These move only in the real world, up to the horizon. A valuation takes them as they stand.
 ASSUMPTIONS = LAPSE, EXPENSE, MASS_LAPSE
@@ -33,6 +37,10 @@ class LifeFactors:
     def moves_assumptions(self) -> bool:
         """Whether the quantities `ASSUMPTIONS` can be observed."""
         return any(name in self.spans for name in ASSUMPTIONS)
+
+    def drifted(self, times: Floats) -> Floats:
+        """The mortality index of the years in which these times fall, if it only drifts."""
+        return np.ceil(times - 1e-9) * (self.walk[0] if self.walk else 0.0)
 
     def spans_at(self, horizon: float) -> Spans:
         """`spans`, with that of the random walk unless the real world gives it another."""

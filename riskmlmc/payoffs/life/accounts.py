@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from riskmlmc.models.base import Model
-from riskmlmc.models.life.factors import MORTALITY
 from riskmlmc.numerics.arrays import ScalarFunction, Values, columns, distinct_rows
 from riskmlmc.numerics.elementary import exp, log, positive_part
 from riskmlmc.payoffs.batch import Block, LegBatch
 from riskmlmc.payoffs.life.death_rates import Lives, alike_lives, survival
 from riskmlmc.payoffs.life.decrements import (
     STAND_IN,
+    YEARS_INDEX,
     assumptions,
     ending,
     expense_multiple,
@@ -159,7 +159,7 @@ def batch(line: Timeline, model: Model, horizon: float) -> LegBatch:
     )
     guarantees = own["death_guarantee"], own["maturity_guarantee"]
     memory = columns(own["count"], own["account_value"], *guarantees, *levels.values())
-    observes = MORTALITY if deaths.patterns[..., 1].any() else STAND_IN, *names, *levels
+    observes = YEARS_INDEX if deaths.patterns[..., 1].any() else STAND_IN, *names, *levels
     return LegBatch(
         *(_rule(len(levels)), observes, line.dates, blocks, memory, own["quantity"], _sizes(line)),
         currency=currency_of(underlying, model),
@@ -170,9 +170,9 @@ def _deaths(line: Timeline, model: Model) -> Block:
     """By date: the ending step's force and slope, the next one's death rate, and anniversaries."""
     lives = Lives.of(line)
     longest, pattern_of = alike_lives((lives,), line)
-    plain, forces, slopes = lives.simulated_forces(longest, model)
+    forces, slopes = lives.simulated_forces(longest, model)
     in_force = line.elapsed[longest, None] + np.arange(line.steps + 1)
-    death_rates, is_anniversary = -np.expm1(-plain), in_force % line.frequency == 0
+    death_rates, is_anniversary = -np.expm1(-forces), in_force % line.frequency == 0
     table = np.dstack([ending(forces), ending(slopes), death_rates, is_anniversary])
     return Block(table, pattern_of)
 

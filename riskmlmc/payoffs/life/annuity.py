@@ -141,7 +141,7 @@ class Annuity(YearlyLives):
     @classmethod
     def _legs(cls, policies: Fields, model: Model, horizon: float) -> Iterable[Part]:
         is_certain = model.mortality_sensitivity(np.zeros(1)) is None
-        if is_certain or (model.life_factors.walk and horizon in (0, 1)):
+        if is_certain or model.life_factors.walk:
             return super()._legs(policies, model, horizon)
         plain = cls._fit_a_table(policies, "in_advance", "second_age", "single_premium")
         others = super()._legs(policies.part(~plain), model, horizon)

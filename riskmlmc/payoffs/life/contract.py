@@ -1,14 +1,15 @@
 """What every insurance contract is: flows that are projected, and flows that are simulated."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
-from typing import Any, Self
+from typing import Self
 
 from riskmlmc.models.base import Model
 from riskmlmc.payoffs.base import Leg, Payoff
 from riskmlmc.payoffs.batch import Legs, Part
 from riskmlmc.payoffs.life.closed_form import closed_form_legs
-from riskmlmc.payoffs.life.decrements import simulated_run_off
+from riskmlmc.payoffs.life.decrements import mortality_surprises
 from riskmlmc.payoffs.life.fields import Fields
 from riskmlmc.payoffs.life.kinds import KINDS, summed
 from riskmlmc.payoffs.life.projection import can_project
@@ -46,13 +47,11 @@ class Contract(Payoff):
 def flows_of(
     kind: type[Contract], policies: Fields, model: Model, horizon: float
 ) -> tuple[list[RunOff], Iterator[Part]]:
-    """The run-offs that can be projected, and itemised legs for everything else."""
-    known: list[RunOff] = []
-    rest: list[Any] = []
-    for own in (run_off for run_off in kind._run_offs(policies, model) if run_off.flows):
-        (known if can_project(own, model, horizon) else rest).append(own)
-    simulated = (simulated_run_off(own, model, horizon) for own in rest)
-    return known, chain(*simulated, kind._itemised(policies, model, horizon))
+    """The run-offs to be projected, and itemised legs for everything else."""
+    run_offs = (own for own in kind._run_offs(policies, model) if own.flows)
+    known = [replace(own, only_drifts=not can_project(own, model, horizon)) for own in run_offs]
+    surprises = (mortality_surprises(own, model, horizon) for own in known if own.only_drifts)
+    return known, chain(*surprises, kind._itemised(policies, model, horizon))
 
 
 def legs_of_kinds(

@@ -92,17 +92,10 @@ class Lives:
             slopes = np.take_along_axis(np.broadcast_to(slopes, ages.shape), places, axis=1)
         return np.take_along_axis(yearly, places, axis=1), slopes
 
-    def simulated_forces(self, rows: Integers, model: Model) -> tuple[Floats, Floats, Floats]:
-        """The table's forces, and the forces and slopes for a path that reads the index each step.
-
-        The index of a year is that at its end. So an earlier step takes the force that it expects.
-        """
-        steps, frequency = self.line.steps + 1, self.line.frequency
-        plain, slopes = self.forces(rows, steps, model)
-        slopes = np.zeros_like(plain) if slopes is None else slopes
-        drift, vol = model.life_factors.walk or (0.0, 0.0)
-        left = (-np.arange(1, steps + 1) % frequency) / frequency
-        return plain, plain * np.exp(left * slopes * (drift + slopes * vol**2 / 2)), slopes
+    def simulated_forces(self, rows: Integers, model: Model) -> tuple[Floats, Floats]:
+        """`forces` for a step more than the policies have, with slopes even if they are 0."""
+        own, slopes = self.forces(rows, self.line.steps + 1, model)
+        return own, np.zeros_like(own) if slopes is None else slopes
 
 
 def alike_lives(lives: tuple[Lives, ...], line: Timeline) -> tuple[Integers, Integers]:

@@ -1,4 +1,4 @@
-"""How the life factors act on a simulated step, and a run-off that is simulated path by path."""
+"""How the life factors act on a simulated step, and on a run-off that has no closed form."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,11 +13,13 @@ from riskmlmc.payoffs.batch import Block, LegBatch
 from riskmlmc.payoffs.life.death_rates import alike_lives, survival
 from riskmlmc.payoffs.life.kinds import ITEMS
 from riskmlmc.payoffs.life.run_off import Flow, RunOff
+from riskmlmc.payoffs.monitors import AtYearEnd
 from riskmlmc.payoffs.schedule.cash_flows import rounded
 from riskmlmc.programs.tuples import scaled
 
 # What is observed in place of a factor that a leg does not depend on. Its switch is then 0.
 STAND_IN = "discount"
+YEARS_INDEX = AtYearEnd(MORTALITY)
 EVENTS = "start", "death", "survival", "lapse"
 
 
@@ -51,55 +53,56 @@ def ending(table: Floats) -> Floats:
     return np.concatenate([np.zeros_like(table[:, :1]), table[:, :-1]], axis=1)
 
 
-def _step(memory: Values, market: Values, terms: Values) -> tuple[Values, Values]:
+def _survivors(alive: float, forces: Values, index: float) -> float:
+    return alive * survival(forces[0], forces[1], index) * survival(forces[2], forces[3], index)
+
+
+def _surprise(memory: Values, market: Values, terms: Values) -> tuple[Values, Values]:
+    """A flow on this path, less the same if the mortality index only follows its drift."""
     first, stop, start, years = terms[:4]
-    date, switches, events, is_expense = terms[4], terms[5:8], terms[8:12], terms[12]
-    items, (shape, rate, force, slope, second_force, second_slope) = terms[13:20], terms[20:]
-    index, factors = market[0], market[1:]
-    alive = memory[0] * survival(force, slope, index) * survival(second_force, second_slope, index)
-    lapsed = alive * leaving(rate, years, factors, switches) if date > start else 0.0
-    paid = events[0] * (alive - lapsed) + events[1] * (memory[0] - alive)
-    paid += events[2] * alive + events[3] * lapsed
+    (date, drifted), switches, events, is_expense = terms[4:6], terms[6:9], terms[9:13], terms[13]
+    items, (shape, rate), forces, factors = terms[14:21], terms[21:23], terms[23:], market[1:]
+    actual, expected = (
+        _survivors(memory[0], forces, market[0]),
+        _survivors(memory[1], forces, drifted),
+    )
+    share = leaving(rate, years, factors, switches) if date > start else 0.0
+    opening, alive = memory[0] - memory[1], actual - expected
+    paid = alive * (events[0] * (1.0 - share) + events[2] + events[3] * share)
+    paid += events[1] * (opening - alive)
     paid *= shape * (expense_multiple(factors, switches) if is_expense else 1.0)
-    return (alive - lapsed,), scaled(paid if first <= date < stop else 0.0, items)
+    staying = actual * (1.0 - share), expected * (1.0 - share)
+    return staying, scaled(paid if first <= date < stop else 0.0, items)
 
 
-def simulated_run_off(run_off: RunOff, model: Model, horizon: float) -> Iterator[LegBatch]:
-    """Itemised legs for flows that cannot be projected, because of their mortality index."""
+def mortality_surprises(run_off: RunOff, model: Model, horizon: float) -> Iterator[LegBatch]:
+    """Itemised legs for what the mortality index adds to the flows that its drift would give."""
     line, count = run_off.line, len(run_off.counts)
     longest, lives_of = alike_lives(run_off.lives, line)
-    forces = [own for life in run_off.lives for own in life.simulated_forces(longest, model)[1:]]
+    forces = [own for life in run_off.lives for own in life.simulated_forces(longest, model)]
     deaths = Block(ending(np.dstack([*forces, *[0 * forces[0]] * (4 - len(forces))])), lives_of)
     rates, lapses_of = run_off.lapse_rates or (np.zeros((1, line.steps + 1)), np.zeros(count, int))
+    drifted, alive = model.life_factors.drifted(line.dates), np.ones((count, 2))
     for flow in run_off.flows:
         matter = rates.any(), flow.kind == "expenses", run_off.lapse_rates
         names, switches = assumptions(model, line.dates, horizon, matter)
         late = flow.event != "start"
         blocks = (
             Block.constant(flow.first + late, flow.stop + late, line.start, 1 / line.frequency),
-            Block(_by_date(flow, switches)[None], np.zeros(count, int)),
+            Block(_by_date(flow, drifted, switches)[None], np.zeros(count, int)),
             _shape(flow, line.steps, count),
             Block(ending(rates)[..., None], lapses_of),
             deaths,
         )
         sizes = np.maximum(flow.stop - flow.first, 0).astype(np.float64)
-        observes, amounts = (MORTALITY, *names), flow.amounts * run_off.counts
-        yield LegBatch(
-            _step,
-            observes,
-            line.dates,
-            blocks,
-            np.ones((count, 1)),
-            amounts,
-            sizes,
-            currency=run_off.currency,
-        )
+        legs = _surprise, (YEARS_INDEX, *names), line.dates, blocks, alive
+        yield LegBatch(*legs, flow.amounts * run_off.counts, sizes, currency=run_off.currency)
 
 
-def _by_date(flow: Flow, switches: Floats) -> Floats:
-    items = [flow.kind == own or own == "total" for own in ITEMS]
-    events = [flow.event == own for own in EVENTS]
-    return columns(np.arange(len(switches)), *switches.T, *events, flow.kind == "expenses", *items)
+def _by_date(flow: Flow, drifted: Floats, switches: Floats) -> Floats:
+    items = [own in (flow.kind, "total") for own in ITEMS]
+    events, is_expense = [flow.event == own for own in EVENTS], flow.kind == "expenses"
+    return columns(np.arange(len(switches)), drifted, *switches.T, *events, is_expense, *items)
 
 
 def _shape(flow: Flow, steps: int, count: int) -> Block:

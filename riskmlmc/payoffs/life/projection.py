@@ -42,7 +42,9 @@ def steepest_slope(run_off: RunOff, model: Model) -> float | None:
     """The largest slope of a log force in the mortality index, or None if deaths are certain."""
     slopes = model.mortality_sensitivity(np.arange(checks.LONGEST_TERM + 1.0))
     is_mortal = any(table for own in run_off.lives for table in own.tables)
-    return float(np.max(np.abs(slopes))) if is_mortal and slopes is not None else None
+    if slopes is None or run_off.only_drifts or not is_mortal:
+        return None
+    return float(np.max(np.abs(slopes)))
 
 
 def can_project(run_off: RunOff, model: Model, horizon: float) -> bool:
@@ -55,7 +57,7 @@ def can_project(run_off: RunOff, model: Model, horizon: float) -> bool:
     if slope is None or walk is None:
         return slope is None
     deviation = slope * walk[1] * math.sqrt(run_off.line.dates[-1])
-    return horizon in (0, 1) and nodes_for(deviation) <= MOST_NODES
+    return horizon <= 1 and nodes_for(deviation) <= MOST_NODES
 
 
 def projected(run_offs: Iterable[RunOff], model: Model, basis: Basis) -> dict[str, Floats]:
@@ -102,13 +104,18 @@ def _alive(run_off: RunOff, rows: Integers, steps: int, model: Model, basis: Bas
     """The chance of being alive by date, policy and mortality index."""
     lives = [own.forces(rows, steps, model) for own in run_off.lives]
     walk = model.life_factors.walk
-    if walk is not None and any(slopes is not None for _, slopes in lives):
+    if (
+        walk is not None
+        and not run_off.only_drifts
+        and any(slopes is not None for _, slopes in lives)
+    ):
         moving = [(own, np.zeros_like(own) if slopes is None else slopes) for own, slopes in lives]
         frequency = run_off.line.frequency
-        return mean_survival(moving, frequency, walk, basis.mortality, int(basis.horizon))
+        return mean_survival(moving, frequency, walk, basis.mortality, basis.horizon)
     hazards = np.zeros((steps + 1, len(rows)))
-    for own, _ in lives:
-        hazards[1:] -= np.cumsum(own, axis=1).T
+    drifted = model.life_factors.drifted(run_off.line.dates[1 : steps + 1])
+    for own, slopes in lives:
+        hazards[1:] -= np.cumsum(own if slopes is None else own * np.exp(slopes * drifted), 1).T
     return np.broadcast_to(np.exp(hazards)[..., None], (*hazards.shape, len(basis.mortality)))
 
 

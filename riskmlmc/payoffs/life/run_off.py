@@ -49,6 +49,8 @@ class RunOff:
         Yearly rates. With None they cannot lapse, even in a mass lapse.
     currency
         That of the amounts. None is the model's own.
+    only_drifts
+        Whether to project it as if the mortality index had no vol. The rest is then simulated.
     """
 
     line: Timeline
@@ -57,6 +59,7 @@ class RunOff:
     lapse_rates: Patterns | None
     flows: list[Flow]
     currency: str | None = None
+    only_drifts: bool = False
 
     def __post_init__(self) -> None:
         is_paid = (own for own in self.flows if (own.amounts * (own.stop > own.first)).any())

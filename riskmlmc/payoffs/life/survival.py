@@ -38,12 +38,12 @@ def mean_survival(
     frequency: int,
     walk: tuple[float, float],
     starts: Floats,
-    known: int,
+    known: float,
 ) -> Floats:
     """The chance that all of some lives survive, by date, pattern and starting value of the index.
 
-    Each life has forces and slopes by pattern and step. The index has the values `starts` in the
-    year `known`, which is 0 or 1.
+    Each life has forces and slopes by pattern and step. The index has the values `starts` at the
+    time `known`, which is from 0 to 1.
     """
     (patterns, steps), (drift, vol) = lives[0][0].shape, walk
     steepest = max(float(abs(slopes).max()) for _, slopes in lives)

@@ -9,7 +9,7 @@ import numpy as np
 from riskmlmc.models.base import Model
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.payoffs.batch import Part
-from riskmlmc.payoffs.monitors import Beyond, Monitor, Quantity, Survival
+from riskmlmc.payoffs.monitors import AtYearEnd, Beyond, Monitor, Quantity, Survival
 from riskmlmc.payoffs.schedule.groups import Group, grouped
 from riskmlmc.programs.program import NO_SLOTS, Program, Slots, copy_constants, join
 
@@ -23,6 +23,19 @@ Records = Mapping[Quantity, Slots]
 def rounded(dates: Floats | float) -> Floats:
     """Dates with their rounding noise removed, so that 0.1 + 0.2 is 0.3."""
     return np.asarray(np.round(dates, DATE_DECIMALS), dtype=np.float64)
+
+
+def reading(quantity: Quantity, dates: Floats) -> tuple[Quantity, Floats]:
+    """What a path has to record for a quantity that a leg observes on some dates, and when."""
+    if isinstance(quantity, AtYearEnd):
+        return quantity.name, np.ceil(rounded(dates))
+    return quantity, dates
+
+
+def last_date(leg: Part) -> float:
+    """That of its cash flows and of all that they depend on."""
+    last = leg.dates.max(keepdims=True)
+    return float(max([last, *(reading(own, last)[1] for own in leg.observes)])[0])
 
 
 class CashFlowSchedule:
@@ -48,7 +61,7 @@ class CashFlowSchedule:
         groups = self._groups
         self._observed: dict[Quantity, Floats] = {}
         for group in groups:
-            self._observe(dict.fromkeys(group.observes, group.dates))
+            self._observe(dict(reading(name, group.dates) for name in group.observes))
         self._jumps = rounded(np.concatenate([[], *(g.dates for g in groups if not g.continuous)]))
         self._index(np.concatenate([[0.0], *self._observed.values()]))
 
@@ -160,6 +173,7 @@ class CashFlowSchedule:
         """Each group, the numbers of its rows' dates, what it observes on them, and its picks."""
         for group in groups:
             rows = np.searchsorted(self.dates, rounded(group.dates))
-            market = join(*(records[name][rows] for name in group.observes))
+            seen = (reading(name, group.dates) for name in group.observes)
+            market = join(*(records[n][np.searchsorted(self.dates, rounded(d))] for n, d in seen))
             yield group, rows, market, picks[: group.picks]
             picks = picks[group.picks :]

@@ -17,6 +17,8 @@ from riskmlmc.programs.tuples import add_scaled, scaled
 
 # A rule with more dates than this over all its legs is sampled, on about this many dates a path.
 MOST_ROWS, SAMPLED_ROWS = 2048, 64
+# So few legs are all valued, however long. They may offset each other, which a sample would miss.
+FEW_LEGS = 32
 # Legs share a stratum if the dates of one begin those of the other, and are this share of them.
 SHORTEST_SHARE = 0.6
 # Legs are sampled with probability proportional to size, from a frame in which each has this many
@@ -219,8 +221,9 @@ def _layout(part: Part) -> tuple[int, ...]:
 
 
 def _groups(parts: list[Part]) -> list[Group]:
-    rows = (len(own.dates) * (len(own) if isinstance(own, LegBatch) else 1) for own in parts)
-    if parts[0].closed_form or sum(rows) <= MOST_ROWS:
+    legs = [len(own) if isinstance(own, LegBatch) else 1 for own in parts]
+    rows = sum(len(own.dates) * count for own, count in zip(parts, legs, strict=True))
+    if parts[0].closed_form or rows <= MOST_ROWS or sum(legs) <= FEW_LEGS:
         return [_Whole(list(one_by_one(parts)))]
     strata = _strata(parts)
     sizes = [np.concatenate([abs(own.quantity) * own.size for own in each]) for each in strata]

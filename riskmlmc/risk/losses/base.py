@@ -120,6 +120,11 @@ class NestedLoss(Problem, ABC):
         return None
 
     @property
+    def has_later_flows(self) -> bool:
+        """Whether it is known that inner paths value something."""
+        return False
+
+    @property
     def weak_order(self) -> float:
         """The order of the bias of its time steps. Infinity if there is none."""
         return math.inf
@@ -193,6 +198,10 @@ class LossView(NestedLoss):
 
     def market_at_horizon(self, rows: Floats, device: Device) -> dict[str, Floats]:
         return self.source.market_at_horizon(rows, device)
+
+    @property
+    def has_later_flows(self) -> bool:
+        return self.source.has_later_flows
 
     @property
     def problem_name(self) -> str:

@@ -16,7 +16,7 @@ from riskmlmc.payoffs.composite import Composite, by_class, legs_by_class
 from riskmlmc.payoffs.monitors import Beyond, Monitor, Quantity
 from riskmlmc.payoffs.rates.fixed_income import FixedIncome, payments_of
 from riskmlmc.payoffs.rates.netting import Netting
-from riskmlmc.payoffs.schedule.cash_flows import DATE_DECIMALS, CashFlowSchedule, rounded
+from riskmlmc.payoffs.schedule.cash_flows import DATE_DECIMALS, CashFlowSchedule, last_date, rounded
 
 # A proxy sees the market on this many dates before the horizon, and this many monitors.
 EARLIER_DATES, FEATURED_MONITORS = 4, 8
@@ -62,7 +62,7 @@ class SplitPortfolio:
         settled: list[Part] = []
         running: list[Part] = []
         for leg in chain(netting.legs(grid), parts):
-            is_over = leg.dates.max() <= horizon + 10.0**-DATE_DECIMALS / 2
+            is_over = last_date(leg) <= horizon + 10.0**-DATE_DECIMALS / 2
             (running if not is_over else closed if leg.closed_form else settled).append(leg)
         early = CashFlowSchedule(closed + settled)
         if early.sampled:  # Too many to value in every scenario.

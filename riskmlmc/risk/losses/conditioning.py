@@ -14,7 +14,7 @@ import numpy as np
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
 from riskmlmc.backends.cpu.pool import CPU
-from riskmlmc.models.life.factors import MORTALITY, Spans
+from riskmlmc.models.life.factors import ASSUMPTIONS, MORTALITY, Spans
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
 from riskmlmc.risk.losses.base import NORMALS, NestedLoss, Scenarios
@@ -60,6 +60,12 @@ def _linear(names: Sequence[str], values: Floats) -> Floats:
     logged = [bool(re.fullmatch(r"spot\d*|discount", name)) for name in names]
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(logged, np.log(values), values)
+
+
+def needs_an_economy(table: NamedTable) -> bool:
+    """Whether a table has columns that a model of one index has only in the form of an economy."""
+    firsts = {re.split(r"[\s_.-]", name.strip().casefold())[0] for name in table.names}
+    return bool(firsts & {"equity", "interest", *(name.split()[0] for name in ASSUMPTIONS)})
 
 
 def mortality_span(table: NamedTable) -> Spans:

@@ -225,6 +225,10 @@ class PortfolioLoss(NestedLoss):
         return today
 
     @property
+    def has_later_flows(self) -> bool:
+        return bool(self._book.running.dates[-1] > self._book.settled.dates[-1])
+
+    @property
     def weak_order(self) -> float:
         return float(self._shared["order"])
 

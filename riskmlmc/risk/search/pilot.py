@@ -90,6 +90,11 @@ class Pilot:
         """The distribution of the means."""
         return EmpiricalDistribution.of_sample(self.valued.means, self.valued.shares)
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether every sample of every scenario is the same."""
+        return not (self.valued.variances.any() or np.ptp(self.valued.means))
+
     def has_too_few_events(self, error: float) -> bool:
         """Whether a few rare inner samples add more than `error` to the mean loss.
 

@@ -52,6 +52,13 @@ FINEST_PLAN = 1e-3
 FLOOR_MULTIPLE = 30
 # Each probe for a lattice is a few percent of a quick run, so a curve's thresholds share these.
 MOST_PROBES = 4
+# A closed form's error is below this share of its value.
+CAPITAL_ROUNDING = 1e-7
+
+NO_EVENTS = (
+    "Today's capital rests on paths so rare that no inner path of the pilot was like them, so the "
+    "loss cannot be seen."
+)
 
 
 @dataclass(frozen=True)
@@ -236,9 +243,14 @@ class PilotPhase:
             self._value_today(rmse, None if spread or rounding else FIRST_CAPITAL_ERROR)
         self._on_estimate()
         error = self.error_in_loss(self.estimates())
-        if inner_count < LAST_EVENT_COUNT and pilot.has_too_few_events(error):
+        # Today's paths have shown that some pay, so inner paths that are all alike have missed it.
+        is_noisy = self.capital.error > CAPITAL_ROUNDING * abs(self.capital.value)
+        is_blind = is_noisy and self.loss.has_later_flows and pilot.is_constant
+        if inner_count < LAST_EVENT_COUNT and (is_blind or pilot.has_too_few_events(error)):
             self.first_count = GROWTH * inner_count
             return self._pilot(scenarios, self.first_count)
+        if is_blind:
+            raise Unattainable(NO_EVENTS)
         return pilot
 
     def _look(self) -> None:
