@@ -56,6 +56,15 @@ ACCOUNTS = [
     ),
     replace(_plan, ratchet=True, roll_up=0.01, death_guarantee=1e4, lapse_sensitivity=2),
     replace(_plan, term=None, age=85, account_value=500, premium=0, death_guarantee=2e4),
+    replace(
+        _plan,
+        premium=0,
+        maturity_guarantee=0,
+        death_guarantee=1e4,
+        ratchet=True,
+        frequency=4,
+        duration=0.5,
+    ),
     rm.UnitLinked(100, 6, 120, 110, 0.01, 0.05, age=70, life_table=TABLE, lapse_sensitivity=1),
 ]
 # The reference fund, whose values were computed for this project by Sobol points and quadrature.

@@ -145,7 +145,7 @@ def _in_currency(
     has_expenses = any(flow.kind == "expenses" for own in run_offs for flow in own.flows)
     is_moving = EXPENSE in spans and "expenses" in kinds and has_expenses
     values = np.stack([values - moving, moving], -1) if is_moving else values[..., None]
-    is_due = values.any(axis=(1, 2, 3, 4))
+    is_due = np.asarray(values.any(axis=(1, 2, 3, 4)))
     is_due[math.floor(12 * horizon) + 1] |= not is_due[rounded(MONTHS) > horizon].any()
     dates, values = MONTHS[is_due], values[is_due]
     values[:, :, 1:] -= values[:, :, :1]

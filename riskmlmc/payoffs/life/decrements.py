@@ -13,7 +13,7 @@ from riskmlmc.payoffs.batch import Block, LegBatch
 from riskmlmc.payoffs.life.death_rates import alike_lives, survival
 from riskmlmc.payoffs.life.kinds import ITEMS
 from riskmlmc.payoffs.life.run_off import Flow, RunOff
-from riskmlmc.payoffs.monitors import AtYearEnd
+from riskmlmc.payoffs.monitors import AtYearEnd, Quantity
 from riskmlmc.payoffs.schedule.cash_flows import rounded
 from riskmlmc.programs.tuples import scaled
 
@@ -95,7 +95,8 @@ def mortality_surprises(run_off: RunOff, model: Model, horizon: float) -> Iterat
             deaths,
         )
         sizes = np.maximum(flow.stop - flow.first, 0).astype(np.float64)
-        legs = _surprise, (YEARS_INDEX, *names), line.dates, blocks, alive
+        observes: tuple[Quantity, ...] = YEARS_INDEX, *names
+        legs = _surprise, observes, line.dates, blocks, alive
         yield LegBatch(*legs, flow.amounts * run_off.counts, sizes, currency=run_off.currency)
 
 
