@@ -9,7 +9,6 @@ import numpy as np
 
 from riskmlmc import checks
 from riskmlmc.backends.base import Device
-from riskmlmc.backends.cpu.device import Core
 from riskmlmc.hierarchies.samples import samples_per_task
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
@@ -115,6 +114,8 @@ def standalone_scrs(
 
 def _is_still(loss: NestedLoss) -> bool:
     """Whether nothing that an economy's book depends on has moved by the horizon."""
+    from riskmlmc.backends.cpu.device import Core  # Importing Numba takes half a second.
+
     if not isinstance(loss, EconomyLoss):
         return False
     names, still = loss.first_year.without_risks()
