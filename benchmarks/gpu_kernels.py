@@ -1,7 +1,8 @@
 """Compile each family of CUDA kernels to PTX and on to a cubin. This needs no GPU.
 
-It prints the registers and spills of each, as the assembler reports them. With an argument N it
-joins N families into each kernel, which compiles the same functions much sooner.
+Usage: ``python -m benchmarks.gpu_kernels [N [NAME ...]]``. It prints the registers and spills of
+each, as the assembler reports them, and exits with 1 if any spills. It joins N families into each
+kernel, which compiles the same functions much sooner. Names choose the families.
 """
 
 import gc
@@ -9,7 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import files
 from pathlib import Path
@@ -81,9 +82,10 @@ def path_signature(real: Any) -> Any:
     return types.void(*tape, types.uint64[::1], whole, table, real[:, ::1], table)
 
 
-def all_kernels(joined: int) -> Iterator[tuple[str, Any, Any]]:
+def all_kernels(joined: int, only: Sequence[str] = ()) -> Iterator[tuple[str, Any, Any]]:
     """The name, function and signature of each family's kernel, and of the two that sum."""
     whole, double, programs = types.int64, types.float64, families()
+    programs = {n: own for n, own in programs.items() if any(part in n for part in only or [""])}
     for single, real in ((False, double), (True, types.float32)):
         names = [name for name, program in programs.items() if program.single == single]
         for group in (names[first : first + joined] for first in range(0, len(names), joined)):
@@ -101,9 +103,12 @@ def all_kernels(joined: int) -> Iterator[tuple[str, Any, Any]]:
 if __name__ == "__main__":
     gc.set_threshold(200_000)  # The compiler makes millions of objects.
     print("| kernel | registers | stack bytes | spilled bytes |\n|---|---|---|---|")
-    for name, function, signature in all_kernels(int([*sys.argv, 1][1])):
+    spilled = 0
+    for name, function, signature in all_kernels(int([*sys.argv, 1][1]), sys.argv[2:]):
         cubin = assembled(function, signature)
+        spilled += cubin.spilled_bytes
         print(
             f"| {name} | {cubin.registers} | {cubin.stack_bytes} | {cubin.spilled_bytes} |",
             flush=True,
         )
+    sys.exit(bool(spilled))

@@ -23,11 +23,13 @@ def test_the_simulator_agrees_with_the_cpu():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_every_family_of_kernels_compiles_to_a_cubin_without_spills():
-    done = python("-m", "benchmarks.gpu_kernels", "7", NUMBA_ENABLE_CUDASIM="0")
+def test_the_kernels_of_an_scr_and_of_a_price_compile_to_a_cubin_without_spills():
+    # `tox -e cubins` compiles all the families, which takes minutes. The simulator runs them all.
+    some = "example insurer", "the same in single", "economy", "its ", "life", "full account"
+    done = python("-m", "benchmarks.gpu_kernels", "9", *some, "Heston", NUMBA_ENABLE_CUDASIM="0")
     assert done.returncode == 0, done.stderr
     rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines()[2:]]
-    assert len("; ".join(row[0] for row in rows).split("; ")) >= 30
+    assert len("; ".join(row[0] for row in rows).split("; ")) >= 11
     assert [
         name for name, registers, _, spilled in rows if int(spilled) or not int(registers)
     ] == []

@@ -22,7 +22,8 @@ def failed(result):
     return [own.name for own in result.assumptions if own.holds is False]
 
 
-@pytest.mark.parametrize("name", AWKWARD)
+# The noisiest takes half a minute, and is left to benchmarks.nested_accuracy.
+@pytest.mark.parametrize("name", [own for own in AWKWARD if own != "inner deviation of 100"])
 def test_an_awkward_model_converges_to_its_value_and_says_what_it_breaks(name):
     result = AWKWARD[name].run(1)
     assert_right(result, AWKWARD[name].exact)
