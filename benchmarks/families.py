@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 import riskmlmc as rm
@@ -11,6 +12,7 @@ from riskmlmc.io.example import example_run_file
 from riskmlmc.pricing.exercise.bounds import PolicyValue
 from riskmlmc.pricing.exercise.market import ExerciseMarket
 from riskmlmc.pricing.exercise.policy import fit_policy
+from riskmlmc.programs.controls import controlled, drawn_normals
 from riskmlmc.programs.program import Program
 from riskmlmc.runs.run import Run
 
@@ -150,6 +152,9 @@ def families() -> dict[str, Program]:
         "exit from a domain": rm.FeynmanKac(own, _above, 0.5, source=1)._program(1),
         "the example insurer's inner paths": insurer.inner_program,
         "the same in single precision": insurer.approximation.inner_program,
+        "the example insurer with controls": controlled(
+            insurer.inner_program, np.ones((2, drawn_normals(insurer.inner_program)))
+        ),
         **_economy(),
         **_life(),
     }

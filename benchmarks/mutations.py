@@ -35,6 +35,12 @@ MUTATIONS = {
         "np.append(1.0, np.append(weights[1:-1], 0.75 * weights[1:][-1:]))",
         WEIGHTS,
     ),
+    "the controls' mean left in": (
+        "programs/controls.py",
+        "[-MEAN_SIZE * weights",
+        "[-0 * weights",
+        "tests/risk/test_controls.py::test_an_scr_is_right_and_the_same_on_any_threads",
+    ),
     "the importance weight dropped": (
         "risk/tail/importance_sampling.py",
         "weights = 1 / (self.unshifted",

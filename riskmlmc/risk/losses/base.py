@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from riskmlmc.hierarchies.samples import samples_per_task
 from riskmlmc.numerics.arrays import Floats, Integers
 from riskmlmc.numerics.plain import storable
 from riskmlmc.numerics.random import Draws
+from riskmlmc.programs.program import Program
 from riskmlmc.runs.problem import Problem
 from riskmlmc.runs.run import Unattainable
 
@@ -67,6 +68,14 @@ class Scenarios:
         return Scenarios(*(table[chosen] for table in vars(self).values()))
 
 
+@dataclass(frozen=True, eq=False)
+class InnerPaths:
+    """The program whose one output is an inner sample, and what it takes of scenarios' rows."""
+
+    program: Program
+    supplied: Callable[[Floats], Floats]
+
+
 class NestedLoss(Problem, ABC):
     """The loss is today's capital, a scenario's known part, and the mean of its inner samples."""
 
@@ -117,6 +126,11 @@ class NestedLoss(Problem, ABC):
     @property
     def capital_today(self) -> Hierarchy | None:
         """Today's available capital, with its cost in inner paths."""
+        return None
+
+    @property
+    def inner_paths(self) -> InnerPaths | None:
+        """How an inner sample is drawn, if it is compiled."""
         return None
 
     @property

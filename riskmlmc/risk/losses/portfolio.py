@@ -24,7 +24,7 @@ from riskmlmc.pricing.choice import choose_scheme, coupling_of_true_paths
 from riskmlmc.pricing.knots import breaks_of, first_step
 from riskmlmc.pricing.problem import Pricing
 from riskmlmc.programs.program import NO_SLOTS, Program, Slots, join
-from riskmlmc.risk.losses.base import NORMALS, NestedLoss, Scenarios
+from riskmlmc.risk.losses.base import NORMALS, InnerPaths, NestedLoss, Scenarios
 from riskmlmc.risk.losses.book import SplitPortfolio
 from riskmlmc.risk.losses.table import TableLoss
 from riskmlmc.schemes.base import Scheme
@@ -223,6 +223,10 @@ class PortfolioLoss(NestedLoss):
     def capital_today(self) -> Hierarchy:
         today: Hierarchy = self._shared["today"]
         return today
+
+    @property
+    def inner_paths(self) -> InnerPaths | None:
+        return None if self.paired else InnerPaths(self.inner_program, self._for_inner)
 
     @property
     def has_later_flows(self) -> bool:

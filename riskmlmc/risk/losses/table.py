@@ -12,7 +12,7 @@ from riskmlmc.backends.base import Device
 from riskmlmc.hierarchies.base import Hierarchy
 from riskmlmc.numerics.arrays import Floats
 from riskmlmc.numerics.random import Draws
-from riskmlmc.risk.losses.base import OUTER, LossView, NestedLoss, Scenarios
+from riskmlmc.risk.losses.base import OUTER, InnerPaths, LossView, NestedLoss, Scenarios
 
 Completion = Callable[[NestedLoss, Floats, Draws, Device], Scenarios]
 """Makes a loss's scenarios from rows of the table."""
@@ -84,6 +84,10 @@ class TableLoss(LossView):
 
     def inner_sums(self, rows: Floats, count: int, draws: Draws, device: Device) -> Floats:
         return self.source.inner_sums(rows, count, draws, device)
+
+    @property
+    def inner_paths(self) -> InnerPaths | None:
+        return self.source.inner_paths
 
     @property
     def feature_names(self) -> tuple[str, ...]:

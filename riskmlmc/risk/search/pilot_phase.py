@@ -12,6 +12,7 @@ from riskmlmc.numerics.arrays import Floats
 from riskmlmc.risk.errors import inner_bias, lattice
 from riskmlmc.risk.errors.step_bias import choose_steps
 from riskmlmc.risk.losses.base import NestedLoss
+from riskmlmc.risk.losses.controls import with_controls
 from riskmlmc.risk.losses.independence import check_model
 from riskmlmc.risk.measures import Estimate, Measure
 from riskmlmc.risk.proxy.cross_fit import FOLDS, fit_weights
@@ -52,6 +53,8 @@ FINEST_PLAN = 1e-3
 FLOOR_MULTIPLE = 30
 # Each probe for a lattice is a few percent of a quick run, so a curve's thresholds share these.
 MOST_PROBES = 4
+# Controls are fitted on this many of the pilot's scenarios. About 40 are beyond an SCR.
+CONTROL_SCENARIOS = 64
 # A closed form's error is below this share of its value.
 CAPITAL_ROUNDING = 1e-7
 
@@ -111,7 +114,19 @@ class PilotPhase:
         if self.loss.weak_order < math.inf:
             model = self._train(focus or TailFocus())
             self.loss, self.step_biases = choose_steps(model, self.integrands(), self._run)
+        if focus is not None and focus.controls:
+            self._try_controls(focus)
         self.learn(focus)
+
+    def _try_controls(self, focus: TailFocus) -> None:
+        """Fit them on the scenarios that a first proxy puts nearest to the thresholds."""
+        model = self._first_proxy(focus)
+        valued, thresholds = model.valued, [own.threshold for own in self.estimates()]
+        gaps = abs(model.proxy.losses[model.proxy.bins(valued), None] - thresholds).min(axis=1)
+        near = valued.scenarios[np.argsort(gaps, kind="stable")[:CONTROL_SCENARIOS]]
+        self.loss, found = with_controls(self.loss, near, self._run)
+        self._of_model.append(found)
+        self.assumptions.append(found)
 
     def learn(self, focus: TailFocus | None) -> None:
         """Draw the pilots, from `first_count` inner samples up, and find today's capital."""
@@ -263,13 +278,16 @@ class PilotPhase:
             count *= GROWTH
         raise Unattainable(inner_bias.NO_DENSITY)
 
+    def _first_proxy(self, focus: TailFocus) -> ProxyModel:
+        scenarios = min(pilot_size(self._rarity), MOST_TRAINING_SCENARIOS)
+        pilot = self._pilot(scenarios, self.first_count)
+        self.latest = model = ProxyModel.start(focus, self.loss, pilot, self._rarity, self._run)
+        return model
+
     def _train(self, focus: TailFocus) -> ProxyModel:
         """Refit a proxy on ever more inner samples, until it is tested as sharply as it is used."""
-        pilot = self._pilot(
-            min(pilot_size(self._rarity), MOST_TRAINING_SCENARIOS), self.first_count
-        )
-        self.latest = model = ProxyModel.start(focus, self.loss, pilot, self._rarity, self._run)
-        count, rounds = pilot.inner_count, 0
+        model = self._first_proxy(focus)
+        count, rounds = model.pilot.inner_count, 0
         while True:
             integrands = self.integrands()
             needed = math.ceil(finest_count(focus, integrands) / GROWTH)

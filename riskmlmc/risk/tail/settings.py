@@ -42,6 +42,10 @@ class TailFocus:
         weights where inner noise has long tails. Lower it for very skewed noise.
     proxy_degree
         The highest degree that cross-validation may pick for the proxy.
+    controls
+        Whether to try control variates on a portfolio's inner paths: each normal that a path draws,
+        and its size. They are kept if they repay their work near the threshold, and the result's
+        `assumptions` say by how much. Fitting them takes about 65,000 inner paths.
 
     Raises
     ------
@@ -72,11 +76,13 @@ class TailFocus:
     smoothing: float = 2.0
     largest_cut: float = 8.0
     proxy_degree: int = HIGHEST_DEGREE
+    controls: bool = False
 
     def __post_init__(self) -> None:
         checks.check_fields(
             self,
             audit=checks.flag,
+            controls=checks.flag,
             importance_sampling=checks.flag,
             audit_sightings=checks.Number("a number from 3 to 1000", 3, 1000),
             unshifted_share=checks.Number("a share from 0.05 to 1", 0.05, 1),
