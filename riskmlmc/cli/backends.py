@@ -9,8 +9,6 @@ from riskmlmc import checks
 from riskmlmc.backends.base import Backend
 from riskmlmc.backends.cpu.pool import CPU
 from riskmlmc.backends.cuda.backend import CUDA
-from riskmlmc.backends.dask.backend import Dask
-from riskmlmc.backends.dask.clients import connected, local_cluster
 
 
 def add_backend_options(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +34,10 @@ def chosen_backend(arguments: Any) -> Iterator[Backend | None]:
     if threads and (address or name == "cuda"):
         raise checks.InputError("--threads applies to this machine's processor only", "--threads")
     if address or name == "dask":
+        # Importing these reads every file of the package, which other runs need not wait for.
+        from riskmlmc.backends.dask.backend import Dask
+        from riskmlmc.backends.dask.clients import connected, local_cluster
+
         with connected("--scheduler", address) if address else local_cluster(threads) as client:
             yield Dask(client, "cuda" if name == "cuda" else "cpu")
     else:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import riskmlmc as rm
+from riskmlmc.io.policies.in_bulk import Builder, as_objects
 from riskmlmc.io.tables import sheets
 
 TODAY = {"valuation_date": "2025-12-31"}
@@ -285,3 +286,13 @@ def test_no_bad_row_hides_among_many_that_are_built_in_bulk():
     assert [line.split(",")[1] for line in str(error.value).splitlines()] == [
         f" row {n}" for n in (1500, 1501, 2000, 2500)
     ]
+
+
+def test_rows_with_equal_numbers_among_objects_are_checked_once(monkeypatch):
+    sensitivities = [float(n % 3) for n in range(300)]
+    expected = [rm.UnitLinked(1, 5, lapse_sensitivity=own) for own in sensitivities]
+    checked, check = [], rm.UnitLinked.__post_init__
+    monkeypatch.setattr(rm.UnitLinked, "__post_init__", lambda own: checked.append(check(own)))
+    columns = {"lapse_sensitivity": as_objects(sensitivities)}
+    assert Builder(rm.UnitLinked, 300, columns, {"account_value": 1, "term": 5}).build() == expected
+    assert len(checked) == 3

@@ -90,7 +90,12 @@ class Builder:
 
 
 def _comparable(column: Cells) -> Cells:
-    return np.fromiter(map(id, column), np.int64) if column.dtype == object else column
+    """Numbers that are equal where the cells are equal floats, or the very same object."""
+    if column.dtype != object:
+        return column
+    seen: dict[float, float] = {}
+    cells = (seen.setdefault(own, own) if type(own) is float else own for own in column)
+    return np.fromiter(map(id, cells), np.int64)
 
 
 def as_objects(values: list[Any]) -> Cells:

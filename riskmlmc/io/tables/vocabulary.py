@@ -3,12 +3,12 @@
 A name is matched without its case, accents, spaces and punctuation, and without its unit.
 """
 
-from riskmlmc.io.tables.headers import header_of, key_of
+from riskmlmc.io.tables.headers import key_of
 from riskmlmc.io.tables.units import Dimension
 
 
 def _keys(names: str) -> frozenset[str]:
-    return frozenset(header_of(name).key for name in names.split(","))
+    return frozenset(map(key_of, names.split(",")))
 
 
 def _by_key(**quantities: str) -> dict[str, str]:
@@ -140,7 +140,7 @@ FREQUENCIES: dict[str, float] = {
         2: "half-yearly, semi-annual, semi-annually, semestriel, semestrielle, halbjährlich, 6M",
         1: "annual, annually, yearly, annuel, annuelle, jährlich, 12M, 1Y",
     }.items()
-    for key in map(key_of, names.split(","))
+    for key in _keys(names)
 }
 PRODUCTS = _keys("product, product code, product id, product name, plan, spec id, produit, Tarif")
 POLICY_YEARS = _keys(
