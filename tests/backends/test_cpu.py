@@ -179,3 +179,14 @@ def test_each_path_gets_its_own_samples_supplied_normals(repeats, order):
     given = np.asarray(np.random.default_rng(0).random((600, 2)), order=order)
     found = Core().run(program, Draws(0, (), 5, 600), given, repeats)
     assert (found.reshape(2, 600, repeats) == given.T[..., None]).all()
+
+
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("width", [3, 8, 21])
+def test_each_path_looks_up_its_own_row(width, single):
+    program, table = Program(single=single), np.arange(50.0 * width).reshape(50, width)
+    loop = program.loop(1)
+    program.outputs = loop.look_up(program.allocate(width), loop.normals(1, supplied=1)[0], table)
+    rows = np.random.default_rng(1).integers(50, size=533)
+    found = Core().run(program, Draws(1, (), 0, len(rows)), rows[:, None].astype(float))
+    np.testing.assert_array_equal(found.T, table[rows])

@@ -25,6 +25,7 @@ from riskmlmc.programs.program import Call
 VECTORS_AT_ONCE = 2
 WIDEST_VECTOR_BITS = 512
 REGISTER_BITS = {"+avx512f": WIDEST_VECTOR_BITS, "+avx2": 256}
+SQUARE = 8
 
 OFFSETS = types.CPointer(types.int64)
 WORDS = types.CPointer(types.uint64)
@@ -115,6 +116,37 @@ def store(typing: Any, pointer: Any, lane: Any, values: Any, count: Any) -> Any:
             builder.store(value, builder.gep(base, [_index(i * stride(pointer.dtype))]))
 
     return types.void(pointer, types.int64, values, count), generate
+
+
+def _interleaved(builder: Any, vectors: list[Any]) -> list[Any]:
+    """A perfect shuffle of some vectors' numbers. Three of them transpose a square of eight."""
+    half, mixed = SQUARE // 2, []
+    for pair in zip(vectors[:half], vectors[half:], strict=True):
+        for first in (0, half):
+            order = [first + n // 2 + SQUARE * (n % 2) for n in range(SQUARE)]
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), SQUARE), order)
+            mixed.append(builder.shuffle_vector(*pair, mask))
+    return mixed
+
+
+@intrinsic
+def store_square(typing: Any, pointer: Any, lane: Any, table: Any, starts: Any) -> Any:
+    """`store` to each of `SQUARE` lanes as many numbers, from ``table[starts[lane]]`` on."""
+    size = pointer.dtype.bitwidth // 8
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(context.get_value_type(pointer.dtype), SQUARE).as_pointer()
+        slots, places = (builder.gep(arguments[n], [arguments[1]]) for n in (0, 3))
+        firsts = (builder.load(builder.gep(places, [_index(n)])) for n in range(SQUARE))
+        rows = (builder.bitcast(builder.gep(arguments[2], [first]), vector) for first in firsts)
+        square = [builder.load(row, align=size) for row in rows]
+        for _ in range(3):
+            square = _interleaved(builder, square)
+        for n, column in enumerate(square):
+            slot = builder.gep(slots, [_index(n * stride(pointer.dtype))])
+            builder.store(column, builder.bitcast(slot, vector), align=size)
+
+    return types.void(pointer, types.int64, table, starts), generate
 
 
 @intrinsic(prefer_literal=True)

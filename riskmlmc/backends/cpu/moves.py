@@ -8,7 +8,7 @@ from typing import Any
 from numba import types
 
 from riskmlmc.backends.cpu.driver import DOUBLE, JOB_TYPE, WHOLE, WORD, at, call
-from riskmlmc.backends.cpu.lanes import load, store, stride, use_widest_vectors
+from riskmlmc.backends.cpu.lanes import SQUARE, store_square, stride, use_widest_vectors
 from riskmlmc.backends.cpu.layout import BITS, QUARTETS, SOURCES, WORD_STRIDE
 from riskmlmc.backends.functions import rebind
 from riskmlmc.numerics.random import Word, block_shifts, cell_shift
@@ -45,15 +45,14 @@ def look_up(job: Any, target: int, a: int, b: int) -> None:
         index = int(min(indices[lane], rows - 1.0)) if indices[lane] > 0.0 else 0
         starts[lane] = index * width
     # A cache line of each row at a time, so that only a few slots are being written.
-    table, whole_lines = at(REAL, job.constants, b), width - width % 8
-    for left in range(0, whole_lines, 8):
-        slots = at(REAL, target, left * STRIDE)
-        for lane in range(used):
-            store(slots, lane, load(table, starts[lane] + left, 8), 8)
-    for left in range(whole_lines, width):
-        slots = at(REAL, target, left * STRIDE)
-        for lane in range(used):
-            slots[lane] = table[starts[lane] + left]
+    for left in range(0, width, SQUARE):
+        slots, table = at(REAL, target, left * STRIDE), at(REAL, job.constants, b + left)
+        in_squares = used - used % SQUARE if left + SQUARE <= width else 0
+        for lane in range(0, in_squares, SQUARE):
+            store_square(slots, lane, table, starts)
+        for column in range(min(SQUARE, width - left)):
+            for lane in range(in_squares, used):
+                slots[column * STRIDE + lane] = table[starts[lane] + column]
 
 
 def draw_shared(job: Any, target: int, counter: int, b: int) -> None:
