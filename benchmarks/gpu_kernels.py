@@ -122,15 +122,23 @@ def item_kernels() -> Iterator[tuple[Any, tuple[Any, ...]]]:
     yield parallel_tables.put_columns, (table, 0, table)
 
 
-if __name__ == "__main__":
-    gc.set_threshold(200_000)  # The compiler makes millions of objects.
+def report(joined: int, only: Sequence[str]) -> int:
+    """Print what each kernel needs, and return the bytes that they spill."""
     print("| kernel | registers | stack bytes | spilled bytes |\n|---|---|---|---|")
     spilled = 0
-    for name, function, signature in all_kernels(int([*sys.argv, 1][1]), sys.argv[2:]):
+    for name, function, signature in all_kernels(joined, only):
         cubin = assembled(function, signature)
         spilled += cubin.spilled_bytes
         print(
             f"| {name} | {cubin.registers} | {cubin.stack_bytes} | {cubin.spilled_bytes} |",
             flush=True,
         )
-    sys.exit(bool(spilled))
+    return spilled
+
+
+if __name__ == "__main__":
+    gc.set_threshold(200_000)  # The compiler makes millions of objects.
+    # It also recurses deeply, and CPython maps and unmaps memory whenever its frames cross the end
+    # of a chunk. A first frame this large gets a chunk with room for all the others.
+    report.__code__ = report.__code__.replace(co_stacksize=70_000)
+    sys.exit(bool(report(int([*sys.argv, 1][1]), sys.argv[2:])))

@@ -158,7 +158,8 @@ def test_the_site_builds_with_its_tutorials_and_no_warning(tmp_path):
         generated = shutil.ignore_patterns("_build", "api", "tutorials")
         shutil.copytree(ROOT / part, tmp_path / part, ignore=generated)
     shutil.copy(ROOT / "README.md", tmp_path)
-    command = [sys.executable, "-m", "sphinx", "-W", "-q", "docs", "site"]
+    # The site's own theme is slow to write, for the sidebar on each page.
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", "-Dhtml_theme=basic", "docs", "site"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     plotted = {path.name[9:11] for path in tmp_path.glob("site/_images/sphx_glr_*_001.png")}
