@@ -35,7 +35,7 @@ def basic_term(folder: Path) -> rm.Portfolio:
 def cash_value(folder: Path) -> rm.Portfolio:
     """Its four sample points."""
     products = {}
-    for spec in pd.read_excel(folder / "product_spec_table.xlsx", engine="calamine").itertuples():
+    for spec in pd.read_excel(folder / "product_spec_table.xlsx", engine="openpyxl").itertuples():
         products[spec.spec_id] = {"premium_type": spec.premium_type, "load": spec.load_prem_rate}
         if spec.has_surr_charge:
             charges = rm.read_by_policy_year(folder / "surr_charge_table.xlsx", spec.surr_charge_id)

@@ -52,7 +52,7 @@ def save_workbook(
     >>> evidence = rm.Evidence(risk.scr(rel_rmse=0.02, rng=1), None, tables={}, warnings=())
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     rm.save_workbook(evidence, f"{folder}/scr.xlsx")
-    ...     list(pd.read_excel(f"{folder}/scr.xlsx", sheet_name=None, engine="calamine"))[0]
+    ...     list(pd.read_excel(f"{folder}/scr.xlsx", sheet_name=None, engine="openpyxl"))[0]
     'SCR'
     """
     import xlsxwriter

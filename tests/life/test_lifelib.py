@@ -12,7 +12,7 @@ STILL = rm.BlackScholes(1, 0, 0)
 
 def discounted(flows, folder):
     """As lifelib does it: each month at the spot rate of its whole years."""
-    spots = pd.read_excel(folder / "disc_rate_ann.xlsx", engine="calamine")["zero_spot"].to_numpy()
+    spots = pd.read_excel(folder / "disc_rate_ann.xlsx", engine="openpyxl")["zero_spot"].to_numpy()
     months = np.arange(len(flows))
     return (1 + spots[months // 12]) ** (-months / 12) @ np.asarray(flows)
 

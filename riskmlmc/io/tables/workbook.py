@@ -88,7 +88,7 @@ class Workbook:
             xml = SheetXml(self._archive, name) if self._archive else None
             if xml:
                 xml.require_compact(source)
-            own = self._workbook.get_sheet_by_name(name)
+            own = self._workbook.get_sheet_by_name(name, load_merged_cells=False)
             if not xml and own.end:
                 require_within_limits(source, own.end[0] + 1, own.end[1] + 1)
             grid = own.to_python(skip_empty_area=False)
