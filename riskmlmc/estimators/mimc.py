@@ -159,12 +159,14 @@ class _AdaptiveMIMC(AdaptiveMLMC):
         sizes, line = np.abs(statistics.means) + statistics.errors(), _line(places, axis)
         proven = np.abs(statistics.means) - 3 * statistics.errors()  # New indices have few samples.
         require_shrinking(np.vstack([sizes[line[:-2]], proven[line[-2:]]])[:, [output]])
-        if len(line) >= self._axes[axis].deepest_level:
+        whole = _face(places, axis)
+        face = [index for index in whole if index[axis] < self._axes[axis].deepest_level]
+        rows = [places[index] for index in face]
+        terms = sizes[rows, output]
+        # Much of an axis's bias can lie at deep levels of the others, where it has levels to spare.
+        if 2 * terms.sum() < sizes[[places[index] for index in whole], output].sum() or not face:
             raise Unattainable(f"The bias is still too large on the last level of axis {axis}.")
         if self._weights is None:
-            face = _face(places, axis)
-            rows = [places[index] for index in face]
-            terms = sizes[rows, output]
             work = np.sqrt(statistics.spreads()[rows, output] * statistics.costs[rows]) + 1e-300
             profits = (terms >= LARGE_TERM * terms.max()) * terms / work
             good = itertools.compress(face, profits >= GOOD_PROFIT * profits.max())

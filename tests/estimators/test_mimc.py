@@ -7,6 +7,7 @@ from scipy.special import expi
 from scipy.stats import norm
 
 import riskmlmc as rm
+from riskmlmc.hierarchies.multi_index import Axis
 from tests.helpers import assert_right, black
 from tests.priced import CALL, MARKET, doubling, euler_call
 
@@ -48,6 +49,30 @@ def test_it_costs_less_than_mlmc_where_the_axes_together_cost_too_much(estimator
     assert_right(multi_index, CUBE_MEAN)
     assert_right(multilevel, CUBE_MEAN)
     assert multi_index.cost < multilevel.cost / 10
+
+
+class Shallow(rm.MultiIndexHierarchy):
+    """A product of two series that sum to 1. The first stops at level 6, and shrinks by `ratio`."""
+
+    axes = Axis(0.5, deepest_level=6), Axis(1.0)
+
+    def __init__(self, ratio):
+        self.ratio = ratio
+
+    def values(self, indices, draws, device):
+        noise = 1 + 0.01 * draws.generator().standard_normal(draws.count)
+        return np.array([(1 - self.ratio**i) * (1 - 0.5 ** (j + 1)) * noise for i, j in indices])
+
+    def joint_cost(self, indices):
+        return 1.0 + sum(indices[0])
+
+
+@pytest.mark.parametrize("estimator", INDEX_SETS[:2])
+def test_an_axis_is_exhausted_only_if_its_bias_lies_beyond_its_last_level(estimator):
+    assert_right(estimator.estimate(Shallow(0.01), rmse=0.002, rng=1), 1)
+    stopped = estimator.estimate(Shallow(0.7), rmse=0.002, rng=1)
+    assert not stopped.converged
+    assert "last level of axis 0" in stopped.warnings[0]
 
 
 def test_an_adaptive_set_refines_only_the_axis_that_has_bias():
