@@ -142,6 +142,14 @@ def test_controls_that_leave_only_rare_large_samples_are_given_up():
     assert choice.DROPPED in map(finding, results)
 
 
+def test_a_large_budget_keeps_its_controls_to_the_end():
+    problem = PROBLEMS["profit-sharing"]
+    small, large = (problem.risk.scr(max_cost=budget, rng=0) for budget in (1e7, 1e8))
+    assert finding(large).holds
+    assert large.rmse < small.rmse / 2  # The root of the budgets' ratio is 3.2.
+    assert abs(large.value - problem.value_at_risk) < ERRORS * large.rmse
+
+
 def test_todays_capital_keeps_its_value_with_controls():
     problem = PROBLEMS["unit-linked"]
     with Run.start({"rmse": 1, "rng": 1}) as run:

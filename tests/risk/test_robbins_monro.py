@@ -162,3 +162,13 @@ def test_it_is_an_estimator():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(rm.InputError, match=message):
         call()
+
+
+def test_a_budget_that_ends_a_young_epoch_returns_the_one_before():
+    """With this seed the audit finds the cliff, and the run starts again with little left."""
+    problem, search = PROBLEMS["cliff"], rm.RobbinsMonro(few_paths=False)
+    result = problem.risk.scr(max_cost=5e6, rng=37, estimator=search)
+    assert result.iterates[-1].cost < result.cost
+    assert (result.iterates[-1].value, result.iterates[-1].rmse) == (result.value, result.rmse)
+    assert result.rmse < 0.02 * problem.value_at_risk
+    assert abs(result.value - problem.value_at_risk) < ERRORS * result.rmse

@@ -40,8 +40,9 @@ class PlainPaths:
 
     Attributes
     ----------
-    inner_std, paths
-        The noise near the threshold without them, and the modelled cost of such a run.
+    inner_std, paths, error
+        The noise near the threshold without them, the modelled cost of such a run, and the error in
+        the loss that it was modelled for.
     assumptions, warnings
         The findings before their trial, and the warnings that the trial gave.
     """
@@ -49,8 +50,17 @@ class PlainPaths:
     loss: NestedLoss
     inner_std: float
     paths: float
+    error: float
     assumptions: list[Assumption]
     warnings: list[str]
+
+    def would_be_cheaper(self, error: float, spent: float, further: float, left: float) -> bool:
+        """Whether to give up controls that have reached this `error`, with a budget `left`.
+
+        A run may go far beyond the error that it planned for, and so would plain paths' cost.
+        """
+        catching_up = self.paths * (self.error / max(error, 1e-100)) ** 2
+        return min(spent, further) > max(self.paths, catching_up) and left > catching_up
 
 
 def _near(model: ProxyModel, integrands: Integrands) -> Scenarios:
@@ -75,6 +85,11 @@ def _focus_paths(integrands: Integrands) -> float:
     return max(map(paths, integrands.targets))
 
 
+def planned_error(integrands: Integrands) -> float:
+    """The least shift of the loss that would move an estimate by the error planned for it."""
+    return min(map(_error_in_loss, integrands.targets))
+
+
 def modelled_paths(model: ProxyModel, integrands: Integrands) -> float:
     """What a run on this model's inner paths would take, with its audit."""
     audited = model.settings.audit_sightings / float(integrands.allowed.min())
@@ -87,8 +102,7 @@ def with_controls(
     """The model's loss, with controls if they repay their work, and what was found."""
     loss, paths = model.loss, model.loss.inner_paths
     if functions_of(loss) is not None:
-        error = min(map(_error_in_loss, integrands.targets))
-        return with_users_controls(model, _near(model, integrands), error, run)
+        return with_users_controls(model, _near(model, integrands), planned_error(integrands), run)
     if paths is None or not paths.program.drawn_normals:
         return loss, []
     cost = trial_paths(paths.program.drawn_normals)

@@ -1,12 +1,13 @@
 """Drive a nested run: rounds of batches, each a step of the search, until the error is reached.
 
 If an epoch's batches show that its sampler is badly aimed or too biased, a new epoch starts from
-what they have shown. The iterate carries over.
+what they have shown. The iterate carries over. If a budget ends before the new epoch has caught up
+with a sound earlier one, the result is that earlier one's.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from riskmlmc.risk.tail import audit, far_paths
 from riskmlmc.risk.tail.settings import TailFocus
 from riskmlmc.risk.tail.training import ProxyModel
 from riskmlmc.risk.targets import Integrands
-from riskmlmc.runs.run import Run, Unattainable
+from riskmlmc.runs.run import OutOfBudget, Run, Unattainable
 
 Starter = Callable[[int, Measure, Estimate], Recursion]
 """Starts the recursion of the measure with this index, given the pilot's estimate."""
@@ -51,6 +52,17 @@ LASTING_SHARE = 0.4
 CAPITAL_LIMIT, CAPITAL_DUE = 0.6, 3.0
 # If the pilot has missed much of the noise, it is drawn once more with this many times the samples.
 PILOT_GROWTH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Standing:
+    """What a run would have returned at the end of an epoch."""
+
+    epoch: Epoch
+    found: list[Assessment]
+    budget: ErrorBudget
+    iterates: list[Iterate]
+    rough: list[bool]
 
 
 class Search:
@@ -79,6 +91,7 @@ class Search:
         self._recursions: dict[int, Recursion] = {}
         self._found: list[Assessment] = []
         self._latest: Epoch | None = None
+        self._earlier: _Standing | None = None
         self._iterates: list[Iterate] = []
         self._focus: TailFocus | None = None
         self._has_relearnt, self._pilot_cost = False, 0.0
@@ -104,6 +117,11 @@ class Search:
             raise Unattainable(
                 "The search does not settle. The loss may have a gap or an atom at the threshold."
             )
+        earlier = self._earlier
+        if isinstance(self._run.failure, OutOfBudget) and earlier and self._is_better(earlier):
+            self._latest, self._found, self.budget = earlier.epoch, earlier.found, earlier.budget
+            self.estimates = [own.estimate for own in earlier.found]
+            self._iterates = earlier.iterates
 
     def figures(self) -> dict[str, Any]:
         """The fields of a result, as arrays where they differ by measure."""
@@ -125,6 +143,19 @@ class Search:
             "unseen_probability": epoch.unseen_probability if epoch else math.nan,
             "proxy_source": pilot_phase.valuations() if epoch else None,
         }
+
+    def _is_better(self, earlier: _Standing) -> bool:
+        """Whether an earlier epoch has the smaller errors, and no atom has shown since."""
+        smaller = (earlier.budget.rmse < self.budget.rmse).all()
+        return bool(smaller) and earlier.rough == self._rough.tolist()
+
+    def _keep(self, epoch: Epoch) -> None:
+        """Hold on to an epoch that is given up for a faster one, in case a budget ends that."""
+        if epoch.is_well_aimed(self._found) and not (
+            self._earlier and self._is_better(self._earlier)
+        ):
+            rough = self._rough.tolist()
+            self._earlier = _Standing(epoch, self._found, self.budget, [*self._iterates], rough)
 
     def _test_tail(self) -> None:
         self.pilot_phase.test_tail()
@@ -152,7 +183,7 @@ class Search:
         return self._learnt_again()
 
     def _learnt_again(self) -> Sampler:
-        self._rough = np.zeros_like(self._rough)
+        self._rough, self._earlier = np.zeros_like(self._rough), None
         self.pilot_phase.learn(self._focus)
         self._test_tail()
         return self._sampler(self.pilot_phase.integrands(), 0.0)
@@ -183,10 +214,12 @@ class Search:
             if (better := self._relearnt(epoch, finished=False)) is not None:
                 return better
             if aim := epoch.new_aim(self._found, self.budget, self._rough.tolist()):
+                self._keep(epoch)
                 return self._re_aimed(*aim)
             if (wanted := self._wanted(epoch)) <= epoch.count:
                 return self._relearnt(epoch, finished=True)
             if (better := sampler.improved(epoch.pooled, wanted)) is not None:
+                self._keep(epoch)
                 return better
             effort = max(own.sampling for own in self._found) * math.sqrt(epoch.count)
             steadiest = min(steadiest, effort)
@@ -201,13 +234,21 @@ class Search:
                     )
                 return sampler
             further = (wanted - epoch.count) * max(epoch.cost, 0.01) * sampler.loss.paths_per_sample
-            plain = self.pilot_phase.plain
-            if plain is not None and min(run.cost - self._pilot_cost, further) > plain.paths:
-                return self._without_controls()  # They cost more than they were to save.
+            if self._controls_cost_more(further):
+                return self._without_controls()
             run.forecast(float(self.budget.values[0]), float(self.budget.rmse[0]), further)
             run.require_affordable(further)
             more = np.clip(wanted / epoch.count, 1 + LEAST_ROUND, LARGEST_GROWTH) * epoch.count
             more -= epoch.count
+
+    def _controls_cost_more(self, further: float) -> bool:
+        """Whether they have cost more than they were to save, and would again."""
+        if (plain := self.pilot_phase.plain) is None:
+            return False
+        run, slopes = self._run, np.array([own.per_capital for own in self.estimates])
+        errors = np.maximum(self.budget.rmse, self.budget.targets(run)) / np.maximum(slopes, 1e-50)
+        spent = run.cost - self._pilot_cost
+        return plain.would_be_cheaper(float(errors.min()), spent, further, run.cost_left)
 
     def _run_round(self, epoch: Epoch, more: float, wanted: float) -> None:
         """Draw about `more` scenarios of the `wanted`, and take a step for each batch of them."""

@@ -148,6 +148,13 @@ class Epoch:
         widths = ASTRAY_WIDTH * width, by_chance, ASTRAY_REACH * target.reach
         return abs(threshold - target.estimate.threshold) > max(widths)
 
+    def is_well_aimed(self, found: list[Assessment]) -> bool:
+        """Whether each threshold is where the sampler can tell its error."""
+        return all(
+            own.estimate.on_grid and not self._is_astray(n, own.estimate.threshold, own.sampling)
+            for n, own in enumerate(found)
+        )
+
     def new_aim(
         self, found: list[Assessment], budget: ErrorBudget, rough: list[bool]
     ) -> tuple[list[Estimate], list[float], float] | None:

@@ -16,6 +16,7 @@ from riskmlmc.risk.noise.choice import (
     DROPPED,
     PlainPaths,
     modelled_paths,
+    planned_error,
     with_blocks,
     with_controls,
 )
@@ -146,9 +147,9 @@ class PilotPhase:
             self._note(found)
             return model
         std = max(own.inner_std for own in integrands.targets)
-        cost = modelled_paths(model, integrands)
+        cost, error = modelled_paths(model, integrands), planned_error(integrands)
         self.plain = PlainPaths(
-            self.loss, std, cost, self._of_model.copy(), self._run.warnings[warnings:]
+            self.loss, std, cost, error, self._of_model.copy(), self._run.warnings[warnings:]
         )
         # Plain paths show how rare the events are. Controls would hide their zeros.
         count = self.first_count if self.first_count > FIRST_INNER_COUNT else CONTROLLED_COUNT
